@@ -1,0 +1,89 @@
+"""Linear transport: ε f_t + v·∇f = (σ_s/ε)(ρ − f) − ε σ_a f + ε Q, in a slab or a rectangle."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from kinetic.problems.base import AnyCase, Box, Expression, Problem, Table, check_formula
+from kinetic.problems.formula import Formula
+
+WALLS = {"left": ("x", 0), "right": ("x", 1), "bottom": ("y", 0), "top": ("y", 1)}
+"""The axis that each wall is normal to, and the end of it that the wall is at."""
+
+
+class TransportPhysics(Table):
+    """Cross sections as formulas in x (and y). The isotropic source may also depend on t."""
+
+    sigma_s: Expression = Formula(1)
+    sigma_a: Expression = Formula(0)
+    source: Expression = Formula(0)
+
+
+class TransportInitial(Table):
+    """A formula in x and v; in 2D in x, y and the direction (vx, vy)."""
+
+    f: Expression = Formula(0)
+
+
+class TransportBoundary(Table):
+    """Inflow formulas take the signed direction (v, or vx and vy), t, and the position."""
+
+    kind: Annotated[Literal["periodic", "inflow"], AnyCase]
+    left: Expression | None = None
+    right: Expression | None = None
+    bottom: Expression | None = None
+    top: Expression | None = None
+
+
+class TransportProblem(Problem):
+    """ρ is the mean of f over v ∈ [−1, 1], or over the unit circle in 2D."""
+
+    primary_fields: ClassVar[tuple[str, ...]] = ("rho",)
+
+    model: Annotated[Literal["transport"], AnyCase] = "transport"
+    domain: Box
+    physics: TransportPhysics = TransportPhysics()
+    initial: TransportInitial = TransportInitial()
+    boundary: TransportBoundary
+
+    @property
+    def dims(self) -> int:
+        return len(self.domain.axes)
+
+    @property
+    def periodic(self) -> bool:
+        return self.boundary.kind == "periodic"
+
+    @property
+    def inflow(self) -> dict[str, Formula]:
+        """The inflow of each wall by name; empty on a periodic domain."""
+        return {wall: f for wall in WALLS if (f := getattr(self.boundary, wall)) is not None}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        space = {name: grid[..., None, None] for name, grid in self.domain.samples().items()}
+        time = {"t": np.linspace(0, self.t_final, 17)[:, None]}
+        check_formula("physics.sigma_s", self.physics.sigma_s, space, "non-negative")
+        check_formula("physics.sigma_a", self.physics.sigma_a, space, "non-negative")
+        check_formula("physics.source", self.physics.source, space | time)
+        directions = self._sample_directions()
+        check_formula("initial.f", self.initial.f, space | directions)
+        for wall, (axis, end) in WALLS.items():
+            key, needed = f"boundary.{wall}", not self.periodic and axis in space
+            if needed and wall not in self.inflow:
+                raise ValueError(f"the key '{key}' is missing; add it (0 is a vacuum)")
+            if wall in self.inflow and not needed:
+                raise ValueError(f"{key}: this domain has no such wall; remove the key")
+            if needed:
+                normal = directions["v" if self.dims == 1 else f"v{axis}"]
+                entering = {k: v[normal * (1 - 2 * end) > 0] for k, v in directions.items()}
+                position = space | {axis: np.array(self.domain.axes[axis][end])}
+                check_formula(key, self.inflow[wall], entering | time | position)
+        return self
+
+    def _sample_directions(self) -> dict[str, np.ndarray]:
+        if self.dims == 1:
+            return {"v": np.linspace(-1, 1, 64)}
+        angle = (np.arange(32) + 0.5) * np.pi / 16
+        return {"vx": np.cos(angle), "vy": np.sin(angle)}

@@ -1,0 +1,1 @@
+"""Classical asymptotic-preserving solvers. Nothing here imports torch."""

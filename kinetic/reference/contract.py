@@ -1,0 +1,47 @@
+"""What a classical solver is asked, and what it answers."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kinetic.arguments import check_memory
+from kinetic.results import Fields, Velocities
+
+__all__ = ["Request", "Solution", "check_memory"]
+
+
+@dataclass(frozen=True)
+class Request:
+    """One solve at one Knudsen number. Every value has been checked."""
+
+    eps: float
+    times: np.ndarray  # strictly increasing, from 0 on; may pass the problem's t_final
+    x: np.ndarray  # where point values are wanted: increasing, inside the domain
+    y: np.ndarray | None = None
+    tol: float = 1e-4
+    # A fixed grid: with `cells` there is no refinement, and the estimate comes from a coarser
+    # solve. The solver chooses whichever of the other two is None.
+    cells: int | None = None
+    velocities: int | None = None
+    steps: int | None = None
+    distribution: bool = False  # also return f
+    threads: int = 1
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The answer to a Request.
+
+    `fields` holds arrays of shape (t,), (t, x) or (t, x, y). With `Request.distribution` it also
+    holds "f", with a last axis along `velocities`: the nodes v (for a gas v₁, with f integrated
+    over the other components), or in 2D the angles of the directions. For one problem and one
+    set of options the nodes must not depend on ε, so that a sweep shares them.
+
+    `error_estimate` is the relative l2 error over the requested points, for the worst primary
+    field and time. `resolution` names the finest grid used (cells, velocities, steps).
+    """
+
+    fields: Fields
+    error_estimate: float
+    resolution: dict[str, int] = field(default_factory=dict)
+    velocities: Velocities = None
