@@ -1,0 +1,60 @@
+"""A semiconductor problem in the solver's units, where length, temperature and peak doping are 1.
+
+The equations keep their form, with ε√θ/L for ε, tθ/L² for t and βθ/(c_max L²) for β.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from kinetic.problems import SemiconductorProblem, breakpoints, jumps
+from kinetic.reference.contract import Request
+from kinetic.reference.semiconductor.element import FROM_LOBATTO, LOBATTO_POINTS, nodes
+
+_BESIDE_JUMP = 1e-11
+
+
+class Device:
+    """The scaled data of one request, and the units that undo the scaling."""
+
+    def __init__(self, problem: SemiconductorProblem, request: Request) -> None:
+        physics = problem.physics
+        self._formula = physics.doping
+        self._ends = problem.domain.x
+        self.length = self._ends[1] - self._ends[0]
+        self.voltage = physics.temperature
+        self.speed = float(np.sqrt(physics.temperature))
+        samples = self._formula(**problem.domain.samples())
+        self.density = float(np.max(samples))
+
+        self.eps = request.eps * self.speed / self.length
+        self.beta = physics.beta * self.voltage / (self.density * self.length**2)
+        self.bias = physics.bias / self.voltage
+        self.built_in = float(np.log(self.density / np.min(samples)))  # the largest it can be
+        self.times = request.times * self.voltage / self.length**2
+        self.x = self._scaled(request.x)
+        self.breaks = self._scaled(breakpoints([self._formula], "x", self._ends))
+        self.jumps = self._scaled(jumps([self._formula], "x", self._ends))
+        self.requested_doping = self._formula(x=request.x) / self.density + 0 * self.x
+
+    def _scaled(self, x: np.ndarray | list[float]) -> np.ndarray:
+        return (np.asarray(x, dtype=float) - self._ends[0]) / self.length
+
+    def doping(self, x: np.ndarray) -> np.ndarray:
+        """c at scaled positions."""
+        position = np.clip(self._ends[0] + self.length * x, *self._ends)
+        return np.broadcast_to(self._formula(x=position) / self.density, x.shape)
+
+    @cached_property
+    def contacts(self) -> tuple[float, float]:
+        """The densities of the inflow at the two walls."""
+        left, right = self.doping(np.array([0.0, 1.0]))
+        return float(left), float(right)
+
+    def nodal_doping(self, edges: np.ndarray) -> np.ndarray:
+        """c on a mesh, continuous wherever c is: a false jump would drive a false current."""
+        x = nodes(edges, LOBATTO_POINTS)
+        at_jump = np.isin(edges, self.jumps)
+        x[at_jump[:-1], 0] += _BESIDE_JUMP
+        x[at_jump[1:], -1] -= _BESIDE_JUMP
+        return self.doping(x) @ FROM_LOBATTO.T

@@ -1,0 +1,113 @@
+"""Meshes in x: graded toward walls and jumps, and adapted to the doping and to earlier solves."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from kinetic.reference.semiconductor.device import Device
+from kinetic.reference.semiconductor.element import TOP_MODE, WEIGHTS
+
+_WIDEST = 0.15
+_NARROWEST = 1e-7
+_GRADING = 1.0  # the most that the width changes over a unit of distance
+_ROUGHNESS = 0.03  # a cell's cubic Legendre coefficient over its density, at refinement 1
+_LOW_DENSITY = 0.1  # below this share of the typical density, errors count as absolute
+_THINNEST_KINETIC_LAYER = 2e-4
+_NEGLIGIBLE_FREE_PATH = 1e-6
+_DOPING_SAMPLES = 8192
+
+
+def roughness(rho: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """How poorly each cell resolves a density of shape (cells, NODES)."""
+    means = rho @ WEIGHTS
+    return np.abs(rho @ TOP_MODE) / (np.abs(means) + _LOW_DENSITY * np.sqrt(widths @ means**2))
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """The cell width wanted at each of the positions `x`, at refinement 1."""
+
+    x: np.ndarray
+    width: np.ndarray
+    breaks: np.ndarray  # edges of every mesh: the walls, and the doping's jumps and kinks
+
+    @classmethod
+    def from_data(cls, device: Device, eps: float) -> "Spacing":
+        """What the doping and the widths of the layers ask for, before any solve."""
+        uniform = np.linspace(0, 1, _DOPING_SAMPLES + 1)
+        layers = np.r_[0, device.jumps, 1]
+        breaks = np.r_[0, device.breaks, 1]
+        offsets = np.geomspace(_NARROWEST, 10 / _DOPING_SAMPLES, 40)
+        near_layers = (layers[:, None] + np.r_[-offsets, offsets]).ravel().clip(0, 1)
+        x = np.unique(np.r_[uniform, breaks, near_layers])
+        width = np.interp(x, *_doping_widths(device, uniform))
+        at_layer = np.isin(x, layers)
+        width[at_layer] = np.minimum(width[at_layer], _layer_width(device, eps))
+        return cls(x, _graded(x, width), breaks)
+
+    def adapted(self, edges: np.ndarray, rough: np.ndarray) -> "Spacing":
+        """Narrower where a solve on `edges` was rough; never wider, so that meshes only improve."""
+        x = np.union1d(self.x, edges)
+        width = np.interp(x, self.x, self.width)
+        wanted = np.diff(edges) * np.cbrt(_ROUGHNESS / np.maximum(rough, 1e-30))
+        cell = np.searchsorted(edges[1:-1], x)
+        # At a front that no mesh resolves, `wanted` has no lower bound.
+        return Spacing(x, _graded(x, np.clip(wanted[cell], width / 2, width)), self.breaks)
+
+    def cells(self, refinement: float) -> int:
+        """How many cells a refinement takes, with at least its share between any two breaks."""
+        return int(np.ceil(refinement * self._shares().sum()))
+
+    def edges(self, cells: int) -> np.ndarray:
+        """A mesh of that many cells, with widths in proportion to the wanted ones."""
+        shares = self._shares()
+        counts = np.ones(len(shares), dtype=int)
+        for _ in range(cells - len(shares)):
+            counts[np.argmax(shares / counts)] += 1
+        index = self._index()
+        pieces = [
+            np.interp(np.linspace(*ends, count + 1)[:-1], index, self.x)
+            for ends, count in zip(pairwise(self._index_at_breaks()), counts, strict=True)
+        ]
+        return np.append(np.concatenate(pieces), 1.0)
+
+    def _index(self) -> np.ndarray:
+        return cumulative_trapezoid(1 / self.width, self.x, initial=0)
+
+    def _index_at_breaks(self) -> np.ndarray:
+        return np.interp(self.breaks, self.x, self._index())
+
+    def _shares(self) -> np.ndarray:
+        return np.maximum(np.diff(self._index_at_breaks()), 1.5)
+
+
+def _doping_widths(device: Device, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Positions, and the widths that resolve the doping there, from its third differences."""
+    doping = device.doping(x)
+    step = x[1] - x[0]
+    middles = x[:-3] + 1.5 * step
+    third = np.abs(np.diff(doping, 3))
+    for point in np.r_[0, device.breaks, 1]:
+        third[np.abs(middles - point) < 1.51 * step] = 0
+    size = doping[1:-2] + _LOW_DENSITY * np.sqrt(np.mean(doping**2))
+    # Over a width h the cubic Legendre coefficient is h³ c''' / 120.
+    widths = step * np.cbrt(120 * _ROUGHNESS * size / np.maximum(third, 1e-30))
+    return middles, np.minimum(widths, _WIDEST)
+
+
+def _layer_width(device: Device, eps: float) -> float:
+    """The thinnest of the Debye, drift, diffusion, Knudsen and free-flight layers."""
+    first = device.times[device.times > 0].min(initial=np.inf)
+    width = min(np.sqrt(device.beta), 4 / (1 + abs(device.bias)), np.sqrt(first))
+    if eps > _NEGLIGIBLE_FREE_PATH:
+        width = min(width, max(0.2 * min(width, eps, first / eps), _THINNEST_KINETIC_LAYER))
+    return float(width)
+
+
+def _graded(x: np.ndarray, width: np.ndarray) -> np.ndarray:
+    rise = _GRADING * x
+    from_left = np.minimum.accumulate(width - rise) + rise
+    from_right = np.minimum.accumulate((width + rise)[::-1])[::-1] - rise
+    return np.maximum(np.minimum(from_left, from_right), _NARROWEST)

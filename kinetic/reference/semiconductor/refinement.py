@@ -1,0 +1,168 @@
+"""Solve on ever finer grids until two agree, or on a fixed grid and a coarser one."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from kinetic.errors import InputError, SolverError
+from kinetic.metrics import relative_error
+from kinetic.problems import SemiconductorProblem
+from kinetic.reference.contract import Request, Solution
+from kinetic.reference.semiconductor.device import Device
+from kinetic.reference.semiconductor.element import NODES
+from kinetic.reference.semiconductor.fields import output_velocities
+from kinetic.reference.semiconductor.mesh import Spacing
+from kinetic.reference.semiconductor.run import FIELD_FLOOR, Run, run
+from kinetic.reference.semiconductor.systems import Boltzmann, DriftDiffusion, System, check_grid
+from kinetic.reference.semiconductor.velocity import (
+    FEWEST_CELLS,
+    Drive,
+    reach,
+    velocity_cells,
+    velocity_grid,
+)
+
+WORK_CAP = 2e9  # updates of an unknown, summed over iterations, steps and grids
+_RATIO = math.sqrt(2)  # between successive grids, in x, v and t
+_COARSEST = 1 / _RATIO
+_LEVELS = 11
+_STEP_TOLERANCE = 2e-4  # at refinement 1
+_TAIL = 1e-6  # the share of the electrons past the velocity range, at refinement 1
+_ROUND_OFF = 1e-9
+
+
+def solve(problem: SemiconductorProblem, request: Request) -> Solution:
+    """The Boltzmann–Poisson solution at one Knudsen number."""
+    return _Ladder(problem, request, kinetic=True).solve()
+
+
+def solve_drift_diffusion(problem: SemiconductorProblem, request: Request) -> Solution:
+    """The limit ε → 0. The request's ε only turns the limit's J/ε into J."""
+    return _Ladder(problem, request, kinetic=False).solve()
+
+
+class _Ladder:
+    """A sequence of runs, each on a grid shaped by the ones before."""
+
+    def __init__(self, problem: SemiconductorProblem, request: Request, kinetic: bool) -> None:
+        self.request = request
+        self.kinetic = kinetic
+        self.device = device = Device(problem, request)
+        self.spacing = Spacing.from_data(device, device.eps if kinetic else 0.0)
+        self.runs: list[Run] = []
+        self.work = 0
+        # Guesses, until a run has measured them.
+        voltage = np.maximum([-device.bias, device.bias], 0) + device.built_in
+        self.drive = Drive(4 * voltage, voltage)
+        self.scales = np.full(2, 1 + abs(device.bias))
+        self.margin = np.ones(2)  # on each end of the velocity range
+
+    def solve(self) -> Solution:
+        estimate = self._refine() if self.request.cells is None else self._fixed(self.request.cells)
+        best, device = self.runs[-1], self.device
+        v = device.speed * output_velocities(device) if self.request.distribution else None
+        return Solution(best.fields, estimate, best.resolution, v)
+
+    def _refine(self) -> float:
+        failure = None
+        for level in range(_LEVELS):
+            refinement = _COARSEST * _RATIO**level
+            cells = self.spacing.cells(refinement)
+            try:
+                latest = self._run(refinement, cells, None, None, WORK_CAP - self.work)
+            except SolverError as error:  # a grid that is too coarse can break down
+                failure = error
+                if self.work > WORK_CAP:
+                    break
+                continue
+            if len(self.runs) >= 3 and self._estimate() <= self.request.tol:
+                break
+            if len(self.runs) >= 2 and self.work + _RATIO**3 * latest.work > WORK_CAP:
+                break
+            self.spacing = self.spacing.adapted(latest.edges, latest.roughness)
+        if len(self.runs) < 2:
+            raise SolverError(
+                f"eps = {self.request.eps:g}: {failure} before two grids were solved; ask for an "
+                "earlier time, or give a fixed grid with cells, which has no cap on work"
+            )
+        return self._estimate()
+
+    def _fixed(self, cells: int) -> float:
+        request = self.request
+        _at_least("cells", cells, 2 * len(self.spacing.breaks))
+        v_cells = None
+        if request.velocities is not None:
+            _at_least("velocities", request.velocities, math.ceil(FEWEST_CELLS * _RATIO) * NODES)
+            v_cells = math.ceil(request.velocities / NODES)
+        if request.steps is not None:
+            _at_least("steps", request.steps, 2)
+        refinement = float(np.clip(2 * (1e-4 / request.tol) ** 0.25, 1, 8))
+        check_grid(cells, NODES * self._velocity_cells(refinement, v_cells) * self.kinetic)
+        try:
+            for ratio in (_RATIO, 1):
+                v_count, steps = (n and int(n / ratio) for n in (v_cells, request.steps))
+                self._run(refinement / ratio, int(cells / ratio), v_count, steps, math.inf)
+        except SolverError as error:
+            raise SolverError(
+                f"eps = {request.eps:g}: {error}; give more cells and velocities, or leave the "
+                "grid to the solver"
+            ) from None
+        return self._estimate()
+
+    def _run(
+        self, refinement: float, cells: int, v_cells: int | None, steps: int | None, budget: float
+    ) -> Run:
+        v_cells = self._velocity_cells(refinement, v_cells)
+        check_grid(cells, NODES * v_cells * self.kinetic)
+        edges = self.spacing.edges(cells)
+        system: System = (
+            Boltzmann(self.device, edges, velocity_grid(self._speeds(refinement), v_cells))
+            if self.kinetic
+            else DriftDiffusion(self.device, edges)
+        )
+        try:
+            latest = run(
+                self.device,
+                system,
+                tolerance=max(_STEP_TOLERANCE / refinement**4, _ROUND_OFF),
+                steps=steps,
+                scales=self.scales,
+                budget=budget,
+                distribution=self.request.distribution,
+            )
+        finally:
+            self.work += system.work
+        self.runs.append(latest)
+        self.drive, self.scales = latest.drive, latest.scales
+        self.margin[latest.spill > 10 * _TAIL / refinement**4] *= 1.2
+        return latest
+
+    def _speeds(self, refinement: float) -> np.ndarray:
+        device = self.device
+        return self.margin * reach(self.drive, device.eps, device.times[-1], _TAIL / refinement**4)
+
+    def _velocity_cells(self, refinement: float, given: int | None) -> int:
+        return given or velocity_cells(self._speeds(refinement), refinement)
+
+    def _estimate(self) -> float:
+        """The last change between grids, raised where the changes shrink slowly or by luck."""
+        *earlier, change = (self._distance(*pair) for pair in pairwise(self.runs[-3:]))
+        if earlier and earlier[0] > 0:
+            contraction = min(change / earlier[0], 0.75)
+            change = max(change, change * contraction / (1 - contraction), earlier[0] / 16)
+        return float(max(change + self.runs[-1].spill.sum(), _ROUND_OFF))
+
+    def _distance(self, coarse: Run, fine: Run) -> float:
+        floor = FIELD_FLOOR * self.device.voltage
+        floors = {"rho": 0.0, "E": floor / self.device.length, "phi": floor}
+        return max(
+            relative_error(value, reference, floor=floors[name])
+            for name in floors
+            for value, reference in zip(coarse.fields[name], fine.fields[name], strict=True)
+        )
+
+
+def _at_least(key: str, value: int, least: int) -> None:
+    if value < least:
+        raise InputError(f"{key}: {value} is too few for this problem; give at least {least}")

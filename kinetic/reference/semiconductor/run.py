@@ -1,0 +1,110 @@
+"""One solve on one grid, and what it teaches about the next grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinetic.errors import SolverError
+from kinetic.reference.semiconductor.device import Device
+from kinetic.reference.semiconductor.fields import snapshot
+from kinetic.reference.semiconductor.mesh import roughness
+from kinetic.reference.semiconductor.stepping import march
+from kinetic.reference.semiconductor.systems import Boltzmann, System
+from kinetic.reference.semiconductor.velocity import Drive
+from kinetic.results import Fields
+
+FIELD_FLOOR = 1e-6  # in thermal voltages: a smaller E or φ is measured against this
+
+
+@dataclass
+class Run:
+    """The fields from one grid, with measurements taken on the way."""
+
+    edges: np.ndarray
+    fields: Fields
+    resolution: dict[str, int]
+    work: int
+    roughness: np.ndarray  # of each cell
+    drive: Drive
+    spill: np.ndarray  # the share of the electrons that would lie past each end of the v range
+    scales: np.ndarray  # the least sizes of E and φ over the output times
+
+
+def run(
+    device: Device,
+    system: System,
+    *,
+    tolerance: float,
+    steps: int | None,
+    scales: np.ndarray,
+    budget: float,
+    distribution: bool,
+) -> Run:
+    """Integrate through the output times. Errors in E and φ count against `scales` at least."""
+    times = device.times[device.times > 0]
+    widths = system.space.widths
+    state = np.zeros(system.size)
+    snapshots = [snapshot(device, system, 0.0, state, distribution)] if device.times[0] == 0 else []
+    sizes = _sizes(system, state)
+    system.scales = _scales(sizes, scales)
+    output_sizes = []
+    rough, mean_rough = np.zeros((2, len(widths)))
+    drive = _drive(system, state)
+    spill, worst_spill = np.zeros((2, 2))
+    previous, taken = 0.0, 0
+
+    first_step = _first_step(device, system)
+    for t, state in march(system, times, tolerance, steps, first_step) if len(times) else ():
+        if system.work > budget:
+            raise SolverError("the cap on work was reached")
+        dt, previous, taken = t - previous, t, taken + 1
+        sizes = _sizes(system, state)
+        system.scales = _scales(sizes, scales)
+        drive = Drive(*np.maximum(drive, _drive(system, state)))
+        now_rough = roughness(system.density(state), widths)
+        mean_rough += dt / t * (now_rough - mean_rough)
+        if isinstance(system, Boltzmann):
+            # Fast electrons last until they collide or reach a wall.
+            lifetime = min(device.eps**2, device.eps / system.grid.edges[-1])
+            spill -= np.expm1(-dt / lifetime) * (lifetime * system.spill(state) - spill)
+            worst_spill = np.maximum(worst_spill, np.abs(spill))
+        if t == device.times[len(snapshots)]:
+            snapshots.append(snapshot(device, system, t, state, distribution))
+            rough = np.maximum.reduce([rough, now_rough, mean_rough])
+            output_sizes.append(sizes[1:])
+
+    resolution = {"cells": len(widths), "steps": taken}
+    if isinstance(system, Boltzmann):
+        resolution["velocities"] = len(system.grid.v)
+    fields = {name: np.stack([one[name] for one in snapshots]) for name in snapshots[0]}
+    least = np.maximum(np.min(output_sizes or [sizes[1:]], axis=0), FIELD_FLOOR)
+    return Run(system.edges, fields, resolution, system.work, rough, drive, worst_spill, least)
+
+
+def _first_step(device: Device, system: System) -> float:
+    """A small part of the time that the fastest signal takes to cross the narrowest cell."""
+    width = min(system.space.widths.min(), np.sqrt(device.beta), 1 / (1 + abs(device.bias)))
+    return float(0.1 * min(width * (width + system.space.eps), device.times[-1]))
+
+
+def _potential(system: System, force: np.ndarray) -> np.ndarray:
+    """φ near the nodes: good enough for sizes."""
+    return np.cumsum(system.quadrature * force)
+
+
+def _sizes(system: System, state: np.ndarray) -> np.ndarray:
+    """The root mean squares of ρ, E and φ."""
+    force = system.force(state)
+    fields = (system.density(state), force, _potential(system, force))
+    return np.sqrt([np.vdot(system.quadrature, field**2) for field in fields])
+
+
+def _scales(sizes: np.ndarray, least: np.ndarray) -> tuple[float, float, float]:
+    return float(sizes[0]), float(max(sizes[1], least[0])), float(max(sizes[2], least[1]))
+
+
+def _drive(system: System, state: np.ndarray) -> Drive:
+    force = system.force(state)
+    phi = np.append(0.0, _potential(system, force))
+    rises = [np.max(way - np.minimum.accumulate(way)) for way in (phi[::-1], phi)]
+    return Drive(np.maximum([-force.min(), force.max()], 0), np.array(rises))
