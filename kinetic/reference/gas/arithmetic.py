@@ -1,0 +1,146 @@
+"""The arithmetic of the gas scheme, on numbers alone. The CPU and GPU loops both call it."""
+
+import math
+
+from kinetic.reference.cuda import shared
+
+# How a face value is reconstructed, from the most accurate to the most robust.
+LINEAR, LIMITED, POSITIVE = 0, 1, 2
+GHOSTS = 4  # the upwind reach of the stencil, in cells
+
+# A Gaussian narrower than this (variance over spacing²) falls between the velocity nodes.
+_NARROWEST = 0.5
+
+
+@shared
+def lesser(a: float, b: float) -> float:
+    """`min` in the form that compiles to one vector instruction."""
+    return a if a < b else b
+
+
+@shared
+def greater(a: float, b: float) -> float:
+    return a if a > b else b
+
+
+@shared
+def _curvature(a: float, b: float) -> float:
+    """The smaller of two neighbouring second differences, or zero unless they are alike."""
+    low, high = lesser(a, b), greater(a, b)
+    return greater(0.0, lesser(low, 4 * low - high)) + lesser(0.0, greater(high, 4 * high - low))
+
+
+@shared
+def face_value(
+    scheme: int, a: float, b: float, c: float, d: float, e: float, f: float, g: float
+) -> float:
+    """The seventh-order value between `d` and `e`, for a flow from `a` towards `g`.
+
+    LIMITED keeps it within the monotonicity-preserving bounds of Suresh and Huynh, which leave
+    smooth extrema alone. POSITIVE also keeps a cell from losing more than it holds.
+    """
+    face = (-3 * a + 25 * b - 101 * c + 319 * d + 214 * e - 38 * f + 4 * g) * (1 / 420)
+    if scheme == LINEAR:
+        return face
+    behind, ahead = d - c, e - d
+    bend = ahead - behind
+    median = d + 0.5 * (ahead - _curvature(bend, f - e - ahead))
+    curved = d + 0.5 * behind + (4 / 3) * _curvature(bend, behind - c + b)
+    steepest = d + 2 * behind
+    low = lesser(d, greater(lesser(e, median), lesser(steepest, curved)))
+    high = greater(d, lesser(greater(e, median), greater(steepest, curved)))
+    face = greater(low, lesser(high, face))
+    return greater(0.0, lesser(face, 2 * d)) if scheme == POSITIVE else face
+
+
+@shared
+def beyond_wall(scheme: int, distance: int, wall: float, first: float, second: float) -> float:
+    """The value `distance` cells past an outflow end, for molecules that leave there."""
+    if scheme != LINEAR:
+        return wall
+    return wall + distance * (wall - first + 0.5 * (distance + 1) * (wall - 2 * first + second))
+
+
+@shared
+def decay(z: float) -> float:
+    """exp(−z) to 1e-12, as a polynomial that vectorises.
+
+    It stays at exp(−64) beyond z = 64, which keeps slow subnormal numbers out of the tails.
+    """
+    y = 0.25 - lesser(z, 64.0) * (1 / 128)
+    y2 = y * y
+    even = 1 + y2 * (1 / 2 + y2 * (1 / 24 + y2 * (1 / 720 + y2 * (1 / 40320 + y2 * (1 / 3628800)))))
+    odd = 1 + y2 * (1 / 6 + y2 * (1 / 120 + y2 * (1 / 5040 + y2 * (1 / 362880))))
+    power = (even + y * odd) * 0.7788007830714049  # exp(−1/4)
+    for _ in range(7):
+        power *= power
+    return power
+
+
+@shared
+def primitives(
+    mass: float, momentum: float, second: float, transverse: float, dims: int
+) -> tuple[float, float, float]:
+    """u, T and Θ₁₁ from the integrals of f, v₁ f, v₁² f and |v⊥|² f."""
+    volume = 1 / mass
+    u = momentum * volume
+    along = second * volume - u * u
+    return u, (along + transverse * volume) / dims, along
+
+
+@shared
+def relaxation(stiffness: float, nu: float, T: float, along: float) -> tuple[float, float]:
+    """One implicit collision step, in closed form: the share of f that turns into G, and the
+    variance of G along v₁. `stiffness` is τ/ε times the step; `along` is Θ₁₁ before it."""
+    return stiffness / (1 + stiffness), T + nu * (along - T) / (1 + (1 - nu) * stiffness)
+
+
+@shared
+def representable(variance: float, u: float, lowest: float, spacing: float) -> float:
+    """`variance`, raised to the least that a positive function on the nodes can have."""
+    position = (u - lowest) / spacing
+    offset = position - math.floor(position)
+    return greater(variance, offset * (1 - offset) * spacing * spacing)
+
+
+@shared
+def gaussian_shape(rho: float, variance: float, spacing: float) -> tuple[float, float]:
+    """The height and the rate of G = height · decay(rate · (v − u)²).
+
+    A Gaussian too narrow for the nodes has height zero: `correction` then supplies all of it.
+    """
+    rate = 0.5 / variance
+    height = rho * math.sqrt(rate * (1 / math.pi))
+    return (height if variance >= _NARROWEST * spacing * spacing else 0.0), rate
+
+
+@shared
+def correction_nodes(
+    u: float, variance: float, lowest: float, spacing: float, count: int
+) -> tuple[int, int]:
+    """The middle one of three nodes, about a thermal speed apart around u, and their stride."""
+    stride = int(lesser(greater(math.sqrt(variance) / spacing + 0.5, 1.0), (count - 1) // 2))
+    middle = lesser(greater((u - lowest) / spacing + 0.5, stride), count - 1 - stride)
+    return int(middle), stride
+
+
+@shared
+def correction(
+    mass: float, momentum: float, second: float, offset: float, width: float
+) -> tuple[float, float, float]:
+    """Weights at offset − width, offset and offset + width that have these three moments."""
+    inverse = 1 / width
+    odd = (momentum - offset * mass) * inverse
+    even = (second - offset * (2 * momentum - offset * mass)) * inverse * inverse
+    return 0.5 * (even - odd), mass - even, 0.5 * (even + odd)
+
+
+@shared
+def extremes(
+    rho: float, u: float, T: float, variance: float, reach: float, dims: int
+) -> tuple[float, float, float, float]:
+    """What sizes the next grid, signed so that each is a maximum: the slowest and the fastest
+    velocity needed, the coldest variance (zero if the state is not physical), the wave speed."""
+    tail = reach * math.sqrt(variance)
+    coldest = lesser(variance, T) if rho > 0 and T > 0 and variance > 0 else 0.0
+    return tail - u, tail + u, -coldest, abs(u) + math.sqrt(T * (dims + 2) / dims)

@@ -1,0 +1,72 @@
+"""A gas's initial data, as a mesh sees them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetic.problems import GasProblem, breakpoints, jumps
+from kinetic.reference.gas.mesh import Mesh
+
+_SAMPLES = 4096
+
+
+class Pieces(NamedTuple):
+    """Uniform states that fill the cells: one a cell, and more where jumps cut it."""
+
+    cell: np.ndarray
+    share: np.ndarray
+    state: np.ndarray  # (ρ u T, piece)
+
+
+class InitialData:
+    """The initial ρ, u and T, with the places where they are not smooth."""
+
+    def __init__(self, problem: GasProblem) -> None:
+        self._formulas = (problem.initial.rho, problem.initial.u, problem.initial.T)
+        self.ends, self.periodic = problem.domain.x, problem.periodic
+        low, high = self.ends
+        self._breaks = breakpoints(self._formulas, "x", self.ends)
+        self.jumps = np.array(jumps(self._formulas, "x", self.ends) if self._breaks else [])
+        edges = np.array([low, *self._breaks, high])
+        self._x = np.append(problem.domain.centres(_SAMPLES)["x"], (edges[1:] + edges[:-1]) / 2)
+        self.samples = self(self._x)
+        rho, _, T = self.samples.mean(axis=1)
+        self._scales = np.array([rho, np.sqrt(T), T])
+        seam = np.abs(np.diff(self(np.array(self.ends)))[:, 0]) > 1e-6 * self._scales
+        torn = self.periodic and bool(seam.any())
+        self._breaks += self.ends if torn else ()
+        self.discontinuous = torn or len(self.jumps) > 0
+        self.smooth = not self._breaks
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """(ρ u T, point)."""
+        return np.stack([formula(x=x) for formula in self._formulas])
+
+    def mesh(self, cells: int) -> Mesh:
+        return Mesh(*self.ends, cells, self.periodic)
+
+    def aligned(self, cells: int) -> int:
+        """The count, just above `cells`, whose faces come closest to the jumps."""
+
+        def distance(count: int) -> float:
+            return round(np.abs(self.mesh(count).position(self.jumps) % 1 - 0.5).sum(), 6)
+
+        return min(range(cells, cells + 2 + min(cells // 16, 16)), key=distance)
+
+    def pieces(self, mesh: Mesh) -> Pieces:
+        """Point values, except that a cut cell holds each side's state in proportion."""
+        cuts = mesh.position(self.jumps) + 0.5
+        edges = np.union1d(np.arange(mesh.cells + 1.0), cuts)
+        middles = (edges[1:] + edges[:-1]) / 2
+        x = np.clip(mesh.nodes[0] + (middles - 0.5) * mesh.spacing, *self.ends)
+        return Pieces(np.minimum(middles.astype(int), mesh.cells - 1), np.diff(edges), self(x))
+
+    def misfit(self, mesh: Mesh) -> float:
+        """The mean relative size of what falls between the nodes, away from the known breaks.
+
+        Solutions on several meshes agree, wrongly, when all of them miss a narrow feature.
+        """
+        missed = np.abs(mesh.sample(self(mesh.nodes), self._x) - self.samples)
+        for place in self._breaks:
+            missed[:, np.abs(self._x - place) < 8 * mesh.spacing] = 0
+        return float((missed.mean(axis=1) / self._scales).max())

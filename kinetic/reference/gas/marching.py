@@ -1,0 +1,98 @@
+"""Carry plans through their steps on an engine, and collect the output times."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from kinetic.reference.gas import cpu_kernels, state
+from kinetic.reference.gas.arithmetic import POSITIVE
+from kinetic.reference.gas.estimate import Profiles
+from kinetic.reference.gas.planning import Plan
+from kinetic.reference.gas.refinement import Envelope, Run
+from kinetic.reference.gas.stepping import GAMMA, Schedule, schedule
+
+
+class Engine(Protocol):
+    """Holds the state of each plan of a batch, and takes their steps together."""
+
+    def advance(self, first: int, last: int) -> None:
+        """Whole steps, up to but not including `last`."""
+
+    def transport(self, step: int) -> None:
+        """The first half of a step."""
+
+    def relax(self, step: int) -> None:
+        """The second half."""
+
+    def output(self, member: int) -> np.ndarray:
+        """A copy of what the last side step wrote: (component · velocity, cell)."""
+
+    def cells(self, member: int) -> np.ndarray:
+        """The values by cell, laid out as in `state`."""
+
+
+def plan_schedule(plan: Plan) -> Schedule:
+    times = plan.request.times
+    return schedule(times[times > 0], plan.steps, plan.scheme == POSITIVE)
+
+
+def initial_distribution(plan: Plan) -> np.ndarray:
+    """(component · velocity, cell). A cell that a jump cuts holds a mixture of Maxwellians."""
+    pieces = plan.data.pieces(plan.mesh)
+    f = np.zeros((plan.components * plan.velocities.count, len(pieces.cell)))
+    cpu_kernels.maxwellians(f, pieces.state, state.constants(plan))
+    f *= pieces.share
+    return np.add.reduceat(f, np.searchsorted(pieces.cell, np.arange(plan.mesh.cells)), axis=1)
+
+
+def march(engine: Engine, plans: Sequence[Plan], schedules: Sequence[Schedule]) -> list[Run]:
+    """Run a batch to its end. A member that loses positivity is given up soon after."""
+    records = [_Record(*pair) for pair in zip(plans, schedules, strict=True)]
+    done = 0
+    for step in sorted(set().union(*(record.stops for record in records))):
+        due = {k: record for k, record in enumerate(records) if step in record.stops}
+        if not due:
+            continue
+        engine.advance(done, step)
+        engine.transport(step)
+        before = {k: engine.output(k) for k, record in due.items() if step in record.outputs}
+        engine.relax(step)
+        done = step + 1
+        for k, record in due.items():
+            if record.inspect(step, engine.cells(k)) and k in before:
+                record.write(step, before[k], engine.output(k))
+    return [record.run() for record in records]
+
+
+class _Record:
+    """What is kept of one member of a batch."""
+
+    def __init__(self, plan: Plan, steps: Schedule) -> None:
+        self.plan, self.table = plan, steps.table
+        self.outputs = set(steps.outputs.tolist())
+        checks = (1 << power for power in range(6, len(steps.table).bit_length()))
+        self.stops = self.outputs | {step for step in checks if step < len(steps.table)}
+        self.fields: list[np.ndarray] = []
+        self.distributions: list[np.ndarray] = []
+
+    def inspect(self, step: int, cells: np.ndarray) -> bool:
+        """Note the extremes so far, and say whether the run is still sound."""
+        slowest, fastest, coldest, wave_speed, rarest = cells[state.EXTREMES :].max(axis=1).tolist()
+        self.envelope = Envelope(-slowest, fastest, -coldest, wave_speed, -rarest)
+        self.progress = (step + 1) / len(self.table)
+        if not (self.envelope.coldest > 0 and np.isfinite(cells).all()):
+            self.stops = set()
+        return bool(self.stops)
+
+    def write(self, step: int, before: np.ndarray, after: np.ndarray) -> None:
+        plan = self.plan
+        self.fields.append(state.diagnose(plan, self.table[step, GAMMA], before, after))
+        if plan.keeps_distribution:
+            along = after[: plan.velocities.count]
+            self.distributions.append(plan.mesh.sample(along, plan.request.x).T)
+
+    def run(self) -> Run:
+        profiles = Profiles(self.plan.mesh, np.array(self.fields)) if self.stops else None
+        distribution = np.array(self.distributions) if self.distributions else None
+        return Run(profiles, self.envelope, self.progress * self.plan.work, distribution)

@@ -1,0 +1,198 @@
+"""The velocity grid, time step and reconstruction of each kinetic run, chosen from the data."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kinetic.errors import InputError
+from kinetic.problems import GasProblem
+from kinetic.reference.contract import Request, check_memory
+from kinetic.reference.gas.arithmetic import LIMITED, LINEAR, POSITIVE
+from kinetic.reference.gas.initial import InitialData
+from kinetic.reference.gas.mesh import Mesh
+from kinetic.reference.gas.refinement import Envelope, Level
+from kinetic.reference.gas.stepping import HISTORY, total_steps
+
+COURANT = 0.27  # for the fastest velocity node; the linear scheme is stable up to 0.29
+WAVE_COURANT = 0.18  # for the fastest sound wave, which limited fronts must follow
+_FEWEST_VELOCITIES = 4
+_LIMITER_COST = 1.4  # of an update, beside the linear scheme
+
+
+@dataclass(frozen=True)
+class Velocities:
+    """Equally spaced nodes in v₁, all with the same weight."""
+
+    lowest: float
+    spacing: float
+    count: int
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return self.lowest + self.spacing * np.arange(self.count)
+
+    @property
+    def top_speed(self) -> float:
+        return max(-self.lowest, self.lowest + self.spacing * (self.count - 1))
+
+    @classmethod
+    def covering(cls, low: float, high: float, spacing: float, through: float) -> "Velocities":
+        """Nodes whose cells cover [low, high], on the lattice that passes `through` a value."""
+        first, last = (round((end - through) / spacing) for end in (low, high))
+        return cls(through + first * spacing, spacing, max(last - first + 1, _FEWEST_VELOCITIES))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One run of the kinetic scheme."""
+
+    problem: GasProblem
+    request: Request
+    data: InitialData
+    mesh: Mesh
+    velocities: Velocities
+    reach: float  # thermal speeds on each side of u that the velocities should cover
+    steps: int
+    scheme: int
+    keeps_distribution: bool = False
+
+    @property
+    def components(self) -> int:
+        """∫ f dv⊥, and with more than one velocity dimension ∫ |v⊥|² f dv⊥."""
+        return min(self.problem.physics.velocity_dims, 2)
+
+    @property
+    def unknowns(self) -> int:
+        return self.components * self.velocities.count * self.mesh.cells
+
+    @property
+    def work(self) -> float:
+        steps = total_steps(self.steps) + 10 * len(self.request.times)
+        return self.unknowns * steps * (1 if self.scheme == LINEAR else _LIMITER_COST)
+
+    @property
+    def memory(self) -> float:
+        """Bytes: the history and its copies at the start and at an output, and the steps."""
+        return 8.0 * ((HISTORY + 4) * self.unknowns + 50 * self.steps)
+
+    @property
+    def resolution(self) -> dict[str, int]:
+        return {"cells": self.mesh.cells, "velocities": self.velocities.count, "steps": self.steps}
+
+
+class KineticPlanner:
+    """Plans the runs of one request."""
+
+    def __init__(self, problem: GasProblem, request: Request) -> None:
+        self.problem, self.request, self.data = problem, request, InitialData(problem)
+        rho, self._u, self._T = self.data.samples
+        self._wave_speed = float(np.max(np.abs(self._u) + np.sqrt(problem.gamma * self._T)))
+        self._rarest = float(problem.physics.tau(rho=rho, T=self._T).min())
+        self.crossings = self._wave_speed * request.times[-1] / np.ptp(problem.domain.x)
+
+    def plans(self, level: Level) -> list[Plan]:
+        """The schemes worth trying on this level, most accurate first."""
+        mesh = self.data.mesh(level.cells)
+        # A Gaussian's tail past `reach`, and its spectrum past `reach`/√T, are then negligible.
+        reach = math.sqrt(20 - 2 * math.log(level.accuracy))
+        envelope = self._envelope(level.envelope, reach)
+        velocities = self._velocities(level, mesh, envelope, reach)
+        # Where the mesh resolves the mean free path there are no fronts for a limiter to hold.
+        free_path = self.request.eps * envelope.wave_speed / envelope.rarest
+        plans = []
+        for scheme in range(LINEAR if free_path > 2 * mesh.spacing else LIMITED, POSITIVE + 1):
+            steps = self._steps(level, mesh, velocities, scheme)
+            plans.append(
+                Plan(self.problem, self.request, self.data, mesh, velocities, reach, steps, scheme)
+            )
+        if self.request.cells:
+            check_memory("cells", plans[0].memory)
+        return plans
+
+    def output_velocities(self) -> Velocities:
+        """Where f is returned. They follow from the initial data alone, so every ε shares them."""
+        low, high = self._expected_range(6)
+        count = self.request.velocities or math.ceil(2 * (high - low) / math.sqrt(self._T.min()))
+        count = count if self.request.velocities else min(count, 512)
+        return _dividing(low, high, count)
+
+    def distribution_plans(self, level: Level) -> list[Plan]:
+        """The level's plans, on velocities at least as fine that include the output nodes."""
+        output, plans = self.output_velocities(), self.plans(level._replace(final=False))
+        own = plans[0].velocities
+        spacing = output.spacing / math.ceil(output.spacing / own.spacing)
+        velocities = Velocities.covering(own.lowest, own.nodes[-1], spacing, output.lowest)
+        plans = [replace(plan, velocities=velocities, keeps_distribution=True) for plan in plans]
+        check_memory("cells", plans[0].memory)
+        return plans
+
+    def _expected_range(self, reach: float) -> tuple[float, float]:
+        """The velocities needed if compression and the collision of streams heat the gas."""
+        tail = reach * math.sqrt(2 * self._T.max() + np.ptp(self._u) ** 2 / 4)
+        return self._u.min() - tail, self._u.max() + tail
+
+    def _envelope(self, seen: Envelope | None, reach: float) -> Envelope:
+        """What the run before saw, widened to hold the initial data."""
+        if seen is None:
+            seen = Envelope(*self._expected_range(reach), self._T.min() / 2, 0, self._rarest)
+        tail = reach * np.sqrt(self._T)
+        return Envelope(
+            min(seen.slowest, (self._u - tail).min()),
+            max(seen.fastest, (self._u + tail).max()),
+            min(seen.coldest, self._T.min()),
+            max(seen.wave_speed, self._wave_speed),
+            min(seen.rarest, self._rarest),
+        )
+
+    def _velocities(self, level: Level, mesh: Mesh, envelope: Envelope, reach: float) -> Velocities:
+        request, low, high = self.request, envelope.slowest, envelope.fastest
+        if level.final and request.velocities:
+            return _dividing(low, high, request.velocities)
+        # The trapezoidal rule is exact up to the frequency 2π/spacing in v. A Maxwellian needs
+        # `thermal`; free flight for a time t turns a wave number k in x into k·t more.
+        thermal = reach / math.sqrt(envelope.coldest)
+        flight = min(request.times[-1], 4 * request.eps / envelope.rarest)
+        streaming = flight * (1.8 if self.data.discontinuous else 1.0) / mesh.spacing
+        # Near vacuum the gas is arbitrarily cold, so the count may only grow with the mesh.
+        most = max(96, mesh.cells / 2) if self.data.discontinuous else 8 * mesh.cells
+        per_node = 2 * math.pi / (high - low)
+        frequency = min(thermal, most * per_node) + min(streaming, 16 * mesh.cells * per_node)
+        if request.velocities:
+            frequency = min(frequency, max(1.5 * request.velocities, 32) * per_node)
+        spacing = 2 * math.pi / frequency
+        # A stream colder than the spacing is exact only on a node.
+        through = self._u[self._T.argmin()] if self._T.min() < spacing**2 / 2 else spacing / 2
+        return Velocities.covering(low, high, spacing, through)
+
+    def _steps(self, level: Level, mesh: Mesh, velocities: Velocities, scheme: int) -> int:
+        request, speed = self.request, velocities.top_speed
+        rate = speed / COURANT
+        if level.envelope is not None and scheme != POSITIVE:
+            # Collisions damp the fast tails, until only the sound waves bound the step.
+            envelope = level.envelope
+            damping = mesh.spacing * min(envelope.rarest, self._rarest) / (30 * request.eps)
+            waves = max(envelope.wave_speed, self._wave_speed)
+            rate = max((speed - damping) / COURANT, min(waves / WAVE_COURANT, rate))
+        fewest = math.ceil(rate * request.times[-1] / mesh.spacing)
+        return chosen_steps(level, request, fewest)
+
+
+def chosen_steps(level: Level, request: Request, fewest: int) -> int:
+    """The steps that were asked for, if they are stable; else enough to shrink with the mesh."""
+    if not (level.final and request.steps):
+        return max(fewest, level.cells // 8)
+    if request.steps < fewest:
+        raise InputError(
+            f"steps: {request.steps} would be unstable on {level.cells} cells at eps = "
+            f"{request.eps:g}; give at least {fewest}, or leave the choice to the solver"
+        )
+    return request.steps
+
+
+def _dividing(low: float, high: float, count: int) -> Velocities:
+    """The centres of `count` equal parts of [low, high]."""
+    if count < _FEWEST_VELOCITIES:
+        raise InputError(f"velocities: {count} are too few; give at least {_FEWEST_VELOCITIES}")
+    spacing = (high - low) / count
+    return Velocities(low + spacing / 2, spacing, count)

@@ -1,0 +1,189 @@
+"""Refinement to a tolerance, for the kinetic equation and its fluid limits alike.
+
+`refine` is a generator: it yields the plan of each run and is sent the outcome. So the CPU can
+answer one plan at a time, and the GPU the plans of all Knudsen numbers at once.
+"""
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from kinetic.errors import InputError, SolverError
+from kinetic.reference.contract import Request, Solution
+from kinetic.reference.gas.estimate import Estimate, Profiles, estimate
+from kinetic.reference.gas.initial import InitialData
+from kinetic.reference.gas.mesh import FEWEST_CELLS
+
+WORK_CAP = 4e8  # cell-velocity updates, at tol = 1e-4 and for less than one crossing of the domain
+_FIRST_CELLS = 24
+_RATIO = 1.5
+_SMALLEST_RATIO, _LARGEST_RATIO = 1.3, 2.0
+
+Result = TypeVar("Result")
+
+
+class Envelope(NamedTuple):
+    """The extremes of a run over space and time. They size the next one."""
+
+    slowest: float  # velocities that the equilibria reach
+    fastest: float
+    coldest: float  # variance along v₁
+    wave_speed: float  # |u| + speed of sound
+    rarest: float = 1.0  # the least τ
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a plan gave. `profiles` is None if density or temperature did not stay positive."""
+
+    profiles: Profiles | None
+    envelope: Envelope
+    work: float
+    distribution: np.ndarray | None = None  # (time, point, velocity)
+
+
+class Level(NamedTuple):
+    """What a run is planned from."""
+
+    cells: int
+    envelope: Envelope | None  # of the run before
+    accuracy: float  # that every choice but the mesh has to meet
+    final: bool = False  # the fixed grid that was asked for
+
+
+class Planner(Protocol):
+    data: InitialData
+    request: Request
+    crossings: float  # of the domain, by the fastest wave, until the last output
+
+    def plans(self, level: Level) -> list[Any]:
+        """Plans to try in turn until one stays positive. Each has `work` and `resolution`."""
+
+
+class Refined(NamedTuple):
+    level: Level
+    plan: Any
+    run: Run
+    error: float
+
+
+def work_cap(tol: float, crossings: float) -> float:
+    """The cell-velocity updates that one solve may spend."""
+    tighter = min(max(1e-4 / tol, 1) ** (1 / 3), 20)
+    return WORK_CAP * min(tighter * min(max(crossings, 1), 10), 40)
+
+
+def refine(planner: Planner) -> Generator[Any, Run, Refined]:
+    """Solve on finer and finer meshes until the tolerance, the cap on work or the fixed grid."""
+    request, data = planner.request, planner.data
+    budget = work_cap(request.tol, planner.crossings)
+    fixed = _fixed_ladder(request.cells) if request.cells else []
+    level = Level(fixed[0] if fixed else data.aligned(_FIRST_CELLS), None, request.tol)
+    if fixed:
+        planner.plans(Level(fixed[-1], None, request.tol))  # refuses a grid that cannot fit
+    elif planner.plans(level)[0].work > 50 * WORK_CAP:
+        raise InputError(
+            f"times: waves cross the domain {planner.crossings:.3g} times by t = "
+            f"{request.times[-1]:g}, which is past the cap on work; ask for an earlier time, or "
+            "fix the grid with `cells`"
+        )
+    # Walls and kinks leave errors of low order, which a faster one can hide on coarse meshes.
+    trusted_order = 1.5 if data.discontinuous else 3.5 if data.smooth and data.periodic else 2
+    history: list[Profiles] = []
+    found = Estimate(math.inf, 1)
+    while True:
+        plan, run, spent = yield from first_positive(planner.plans(level))
+        assert run.profiles is not None
+        budget -= spent
+        history = [*history[-2:], run.profiles]
+        if len(history) == 3:
+            # A coarser run says nothing of the order at which given velocities or steps converge.
+            given = level.final and (request.velocities or request.steps)
+            found = estimate(history, request.x, 1.5 if given else trusted_order)
+        accuracy = max(min(level.accuracy / 1.3, found.error / 10), 1e-13)
+        following = Level(level.cells, run.envelope, accuracy)
+        if not fixed and found.error <= request.tol:
+            found = found._replace(error=max(found.error, data.misfit(run.profiles.mesh)))
+        if fixed:
+            cells = next((count for count in fixed if count > level.cells), 0)
+        elif len(history) < 3:
+            cells = data.aligned(round(_RATIO * level.cells))
+        elif found.error > request.tol:
+            cells = _next_cells(planner, following, found, budget, spent / plan.work, plan.scheme)
+        else:
+            cells = 0
+        if not cells:
+            return Refined(level, plan, run, max(found.error, data.misfit(run.profiles.mesh)))
+        level = following._replace(cells=cells, final=cells == request.cells)
+
+
+def first_positive(plans: list[Any]) -> Generator[Any, Run, tuple[Any, Run, float]]:
+    """The first plan that stays positive, its run, and the work of all attempts."""
+    spent = 0.0
+    for plan in plans:
+        run = yield plan
+        spent += run.work
+        if run.profiles is not None:
+            return plan, run, spent
+    raise SolverError(
+        f"density or temperature did not stay positive on the grid {plans[-1].resolution}; give "
+        "a finer fixed grid, or initial data with a smaller contrast"
+    )
+
+
+def drive(solver: Generator[Any, Run, Result], execute: Callable[[Any], Run]) -> Result:
+    """Answer each plan of `solver` with `execute`, and return what it returns."""
+    try:
+        plan = next(solver)
+        while True:
+            plan = solver.send(execute(plan))
+    except StopIteration as stop:
+        return stop.value
+
+
+def solution(planner: Planner, dims: int, refined: Refined | None) -> Solution:
+    """The fields at the requested points. `refined` is None when only t = 0 is wanted."""
+    request = planner.request
+    values = np.zeros((len(request.times), 5, len(request.x)))
+    values[request.times == 0, :3] = planner.data(request.x)
+    if refined is None:
+        return Solution(named_fields(values, dims), 0.0)
+    assert refined.run.profiles is not None
+    values[request.times > 0] = refined.run.profiles.at(request.x, 5)
+    return Solution(named_fields(values, dims), refined.error, refined.plan.resolution)
+
+
+def named_fields(values: np.ndarray, dims: int) -> dict[str, np.ndarray]:
+    """The result's fields from an array laid out like `Profiles.values`."""
+    rho, u, T, heat_flux, excess = values.swapaxes(0, 1)
+    anisotropy = np.abs(excess) * (math.sqrt(dims / (dims - 1)) if dims > 1 else 0)
+    return {"rho": rho, "u": u, "T": T, "heat_flux": heat_flux, "anisotropy": anisotropy}
+
+
+def _fixed_ladder(cells: int) -> list[int]:
+    """`cells`, after two coarser meshes for the estimate and a small one for the envelope."""
+    ladder = [2 * round(cells / ratio / 2) for ratio in (_RATIO**2, _RATIO)] + [cells]
+    if cells < 2 * FEWEST_CELLS:
+        raise InputError(f"cells: {cells} are too few for a gas; give at least {2 * FEWEST_CELLS}")
+    return [_FIRST_CELLS] * (ladder[0] > 2 * _FIRST_CELLS) + ladder
+
+
+def _next_cells(
+    planner: Planner, level: Level, found: Estimate, budget: float, waste: float, scheme: int
+) -> int:
+    """The mesh that should meet the tolerance or is on the way to it; 0 if none is affordable."""
+
+    def work(ratio: float) -> float:
+        plans = planner.plans(level._replace(cells=round(ratio * level.cells)))
+        return waste * next(plan for plan in plans if plan.scheme >= scheme).work
+
+    wanted = (2 * found.error / planner.request.tol) ** (1 / found.order)
+    ratio = min(max(wanted, _SMALLEST_RATIO), _LARGEST_RATIO)
+    if work(ratio) + work(ratio * _SMALLEST_RATIO) > budget:
+        # This run is the last, so it may take all that is left.
+        ratios = np.linspace(_LARGEST_RATIO * _SMALLEST_RATIO, _SMALLEST_RATIO, 27)
+        ratio = next((r for r in ratios if r <= 1.2 * wanted + 0.2 and work(r) <= budget), 0)
+    return planner.data.aligned(round(ratio * level.cells)) if ratio else 0

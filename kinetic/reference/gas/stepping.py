@@ -1,0 +1,76 @@
+"""Time steps: implicit–explicit multistep formulas on a history of four states.
+
+A step forms  Σ keep_j f_j − γ v ∂ₓ(Σ predict_j f_j)  and then relaxes it implicitly over γ.
+Backward differences keep their fourth order for every ε, where Runge–Kutta pairs lose it at
+ε ≈ Δt, and they cost one transport and one equilibrium a step.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+HISTORY = 4  # states; the slot after them takes the steps that go to an output time
+KEEP, PREDICT, GAMMA, TARGET = 0, HISTORY, 2 * HISTORY, 2 * HISTORY + 1  # columns of a step
+
+# Steps grow from a tiny first one. That starts the history and resolves the initial layer.
+_GROWTH = 1.2  # fourth-order backward differences are stable up to 1.28
+_RAMP = 30
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Every step of a run. Weights are by slot; state n lives in slot n mod HISTORY."""
+
+    table: np.ndarray  # (step, column)
+    outputs: np.ndarray  # the step that reaches each output time
+
+
+def schedule(times: np.ndarray, steps: int, positive: bool) -> Schedule:
+    """Steps of times[-1] / `steps` after the ramp, and a side step to each of `times` (> 0).
+
+    A side step leaves the history alone, so the output times do not change the solution.
+    """
+    sizes = times[-1] / steps * _GROWTH ** np.minimum(np.arange(-_RAMP, steps), 0)
+    clock = np.concatenate([[0.0], np.cumsum(sizes)])
+    # A side step is never much shorter than its neighbours: the heat flux divides by it.
+    origins = np.maximum(np.searchsorted(clock[:-1] + 0.05 * sizes, times) - 1, 0)
+    main = np.arange(origins[-1])
+    order = np.argsort(np.concatenate([origins, main]), kind="stable")
+    origin = np.concatenate([origins, main])[order]
+    goal = np.concatenate([times, clock[main + 1]])[order]
+    side = order < len(times)
+
+    states = origin[:, None] - np.arange(HISTORY)  # newest first
+    ages = goal[:, None] - clock[np.maximum(states, 0)]
+    keep, predict, gamma = (_positive if positive else _backward)(ages, states >= 0)
+    table = np.empty((len(origin), TARGET + 1))
+    np.put_along_axis(table, KEEP + states % HISTORY, keep, axis=1)
+    np.put_along_axis(table, PREDICT + states % HISTORY, predict, axis=1)
+    table[:, GAMMA] = gamma
+    table[:, TARGET] = np.where(side, HISTORY, (origin + 1) % HISTORY)
+    return Schedule(table, np.flatnonzero(side))
+
+
+def total_steps(steps: int) -> int:
+    """About how many steps a schedule takes, with its ramp."""
+    return steps + _RAMP
+
+
+def _backward(ages: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Backward differences, and polynomial extrapolation, through the known states."""
+    predict = known.astype(float)
+    for j in range(HISTORY):
+        others = known & known[:, [j]] & (np.arange(HISTORY) != j)
+        predict *= np.where(others, ages[:, [j]] / np.where(others, ages[:, [j]] - ages, 1), 1)
+    keep = predict / ages
+    gamma = 1 / keep.sum(axis=1)
+    return keep * gamma[:, None], predict, gamma
+
+
+def _positive(ages: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A convex combination of one Euler step and the oldest state: second order in transport."""
+    step = ages[:, 0]
+    share = np.where(known[:, -1], step / np.maximum(ages[:, -1] - step, step), 0)
+    keep, predict = np.zeros_like(ages), np.zeros_like(ages)
+    keep[:, 0], keep[:, -1], predict[:, 0] = 1 - share**2, share**2, 1
+    return keep, predict, step * (1 + share)
