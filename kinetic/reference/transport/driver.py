@@ -1,0 +1,65 @@
+"""From a request to a solution: plan, refine, and put the parts of the result together."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from kinetic.problems import TransportProblem
+from kinetic.reference.contract import Request, Solution
+from kinetic.reference.transport.march import March
+from kinetic.reference.transport.plan import Plan
+from kinetic.reference.transport.refine import Levels, Refinement, Run
+from kinetic.reference.transport.sweeper import CPU, Backend
+from kinetic.reference.transport.uncollided import Uncollided, is_worthwhile, output_directions
+from kinetic.results import Fields
+
+
+def solve(problem: TransportProblem, request: Request, backend: Backend = CPU) -> Solution:
+    """The kinetic solution at one Knudsen number."""
+    return from_initial_data(problem, request, partial(_evolve, backend=backend))
+
+
+def from_initial_data(
+    problem: TransportProblem,
+    request: Request,
+    evolve: Callable[[TransportProblem, Request], Solution],
+) -> Solution:
+    """The data themselves at t = 0, then what `evolve` gives at the positive times."""
+    parts = []
+    if request.times[0] == 0:
+        fields, errors = _trace(Uncollided(problem, request, np.empty(0)), [0.0])
+        estimate = errors[0] / (np.sqrt(np.mean(fields["rho"] ** 2)) or 1)
+        parts.append(Solution(fields, float(estimate)))
+    if request.times[-1] > 0:
+        parts.append(evolve(problem, request))
+    return Solution(
+        {name: np.concatenate([part.fields[name] for part in parts]) for name in parts[-1].fields},
+        max(part.error_estimate for part in parts),
+        parts[-1].resolution,
+        output_directions(problem.dims, request) if request.distribution else None,
+    )
+
+
+def _evolve(problem: TransportProblem, request: Request, backend: Backend) -> Solution:
+    plan = Plan(problem, request, request.eps)
+    traced: Fields = {}
+    errors = np.zeros(len(plan.times))
+    if is_worthwhile(plan):
+        traced, errors = _trace(Uncollided(problem, request, plan.gradings["x"].breaks), plan.times)
+
+    def run(levels: Levels) -> Run:
+        result = March(problem, request, plan(levels), backend, bool(traced)).run()
+        return replace(result, fields={n: f + traced.get(n, 0) for n, f in result.fields.items()})
+
+    return Refinement(plan, run, errors).converge()
+
+
+def _trace(rays: Uncollided, times: Iterable[float]) -> tuple[Fields, np.ndarray]:
+    """The uncollided fields, and at each time the root mean square error of their ρ."""
+    with ThreadPoolExecutor(rays.request.threads) as pool:
+        snapshots, errors = zip(*(rays.fields(time, pool.map) for time in times), strict=True)
+    fields = {name: np.array([one[name] for one in snapshots]) for name in snapshots[0]}
+    return fields, np.array(errors)

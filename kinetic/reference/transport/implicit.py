@@ -1,0 +1,181 @@
+"""One implicit stage, (s + σ_a + v·∇/ε) f + (σ_s/ε²)(f − ρ) = source, at any ε.
+
+The unknown is ρ. A sweep gives the deviation g = f − ρ, and GMRES drives the balance of mass to
+zero, preconditioned by the P1 moments of the same discrete equations. Neither f − ρ nor any other
+difference of nearly equal numbers is formed, so ε = 1e-8 loses no digits.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from kinetic.errors import SolverError
+from kinetic.reference.transport.grid import Grid
+from kinetic.reference.transport.ordinates import KAPPA, Ordinates
+from kinetic.reference.transport.sweeper import Sweeper, Swept
+
+_MAX_ITERATIONS = 80
+_SWEEP_SLACK = 30  # the bound on a sweep's series is pessimistic by more than this
+
+
+def factorise(matrix: Any) -> Any:
+    """The sparse LU factors of a symmetric matrix that needs no pivoting."""
+    options = {"SymmetricMode": True}
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+
+
+class Streaming:
+    """v·∇/ε on fields over the nodes. Half ranges are in the order +x, −x, +y, −y."""
+
+    def __init__(self, grid: Grid, ordinates: Ordinates, eps: float) -> None:
+        self.grid, self.ordinates, self.eps = grid, ordinates, eps
+        upwind, self.central, self.jumps, self.lifts = [], [], [], []
+        for index, axis in enumerate(grid.axes):
+            forward, backward = (grid.along(index, side / eps) for side in axis.upwind())
+            upwind += [forward, backward]
+            self.central.append((forward - backward) / 2)
+            jump = axis.jump()
+            self.jumps.append(grid.along(index, jump))
+            self.lifts.append(grid.along(index, (jump / (eps * axis.weights)).T))
+        self.slopes, self.divergence = sparse.vstack(upwind, "csr"), sparse.hstack(upwind, "csr")
+        self.mean_speeds = [ordinates.half_range(index, 1) for index in range(len(grid.axes))]
+
+    def outflow(self, rho: np.ndarray, currents: np.ndarray) -> np.ndarray:
+        """⟨v·∇(ρ + g)⟩/ε, with nothing entering through the walls."""
+        total = self.divergence @ currents.ravel()
+        for speed, lift, jump in zip(self.mean_speeds, self.lifts, self.jumps, strict=True):
+            total += lift @ (speed * (jump @ rho))  # jumps first: 1/ε must not meet ρ itself
+        return total
+
+    def inflow(self, entering: list[np.ndarray]) -> np.ndarray:
+        """The source of mass that the entering values make at the nodes on the walls."""
+        source = np.zeros(self.grid.shape, complex)
+        for index, (axis, values) in enumerate(zip(self.grid.axes, entering, strict=False)):
+            currents = values @ (self.ordinates.weights * self.ordinates.speeds[index])
+            for end, sign in ((0, 1), (-1, -1)):
+                current = currents[self.ordinates.signs[:, index] == sign].sum(axis=0)
+                np.moveaxis(source, index, 0)[end] += current.squeeze() / axis.weights[end]
+        return source.ravel() / self.eps
+
+    def diffusion(self, loss: np.ndarray, total: np.ndarray) -> Any:
+        """The P1 equations with the current eliminated, times the weights of the nodes."""
+        kappa = KAPPA[len(self.grid.axes)]
+        matrix = sparse.diags_array(loss)
+        for index, axis in enumerate(self.grid.axes):
+            jump, lift, central = self.jumps[index], self.lifts[index], self.central[index]
+            # Even a void conducts no better than free flight across the domain.
+            free_time = 1 / (total + 0.1 / (self.eps * axis.widths.sum()))
+            # The upwind term of the current couples the two sides of a face (Woodbury's formula).
+            at_faces = (jump * lift.T) @ free_time + kappa / self.ordinates.half_range(index, 3)
+            free = sparse.diags_array(free_time)
+            conduction = free - free @ lift @ sparse.diags_array(1 / at_faces) @ jump @ free
+            matrix += self.mean_speeds[index] * lift @ jump - kappa * central @ conduction @ central
+        return sparse.diags_array(self.grid.weights) @ matrix
+
+
+@dataclass(frozen=True)
+class Medium:
+    """The rates σ_s/ε² and σ_a at the nodes."""
+
+    scattering: np.ndarray
+    absorption: np.ndarray
+
+
+class Stage:
+    """The solver for one complex shift s."""
+
+    def __init__(
+        self, streaming: Streaming, sweeper: Sweeper, medium: Medium, shift: complex
+    ) -> None:
+        self.streaming, self.sweeper, self.shift = streaming, sweeper, shift
+        self.weights = streaming.grid.weights
+        self.loss = shift + medium.absorption
+        total = self.loss + medium.scattering
+        self.albedo = medium.scattering / total
+        self.work = 0.0
+        self.factors = None
+        if np.abs(self.albedo).max() > 0.25:  # below that, plain iteration is as quick
+            self.factors = factorise(streaming.diffusion(self.loss, total))
+            self.work += 1e6 + 2.5 * self.factors.nnz**1.5 / len(total) ** 0.5
+
+    def solve(
+        self,
+        rho: np.ndarray,
+        previous: Any,
+        source: np.ndarray,
+        entering: list[np.ndarray],
+        accuracy: float,
+    ) -> tuple[np.ndarray, Any]:
+        """The stage's ρ and modal g, from the state before the step: `rho` and modal `previous`."""
+        gain = self.shift * rho + source
+        supply = gain + self.streaming.inflow(entering)
+        coarse = _SWEEP_SLACK * accuracy
+
+        swept = self._sweep(rho, gain, coarse, previous, entering)
+        rho = rho + gmres(
+            lambda change, slack: -self._step(change, 0, self._sweep(change, 0, coarse * slack)),
+            self._step(rho, supply, swept),
+            accuracy,
+            float(np.linalg.norm(rho)),
+        )
+        swept = self._sweep(rho, gain, coarse, previous, entering, keep=True)
+        if self.streaming.grid.axes[0].periodic:  # what the iteration left of the mass balance
+            rho += (
+                self.weights @ (gain - self.loss * (rho + swept.mean)) / (self.weights @ self.loss)
+            )
+        return rho, swept.modal
+
+    def _sweep(
+        self, rho: np.ndarray, gain: Any, accuracy: float, *data: Any, keep: bool = False
+    ) -> Swept:
+        fields = np.concatenate([gain - self.loss * rho, self.streaming.slopes @ -rho])
+        swept = self.sweeper.sweep(self.shift, fields, accuracy, *data, keep=keep)
+        self.work += swept.work + 5e4 + 100 * len(rho) + (self.factors.nnz if self.factors else 0)
+        return swept
+
+    def _step(self, rho: np.ndarray, supply: Any, swept: Swept) -> np.ndarray:
+        """An approximation to the error of `rho`, from its sweep."""
+        if self.factors is None:
+            return swept.mean
+        imbalance = supply - self.loss * rho - self.streaming.outflow(rho, swept.currents)
+        return swept.mean + self.factors.solve(self.weights * self.albedo * imbalance)
+
+
+def gmres(
+    apply: Callable[[np.ndarray, float], np.ndarray], rhs: np.ndarray, accuracy: float, size: float
+) -> np.ndarray:
+    """Solve to a residual of `accuracy` times the larger of `size` and the norm of `rhs`.
+
+    Unlike SciPy's, this spends no product on the first or last residual, and it tells `apply` by
+    what factor a product may be less accurate as the residual falls.
+    """
+    residual = start = float(np.linalg.norm(rhs))
+    size = max(size, start)
+    if start <= accuracy * size:
+        return rhs
+    basis = [rhs / start]
+    hessenberg = np.zeros((_MAX_ITERATIONS + 1, _MAX_ITERATIONS), complex)
+    target = np.r_[start, np.zeros(_MAX_ITERATIONS)]
+    for count in range(1, _MAX_ITERATIONS + 1):
+        vector = apply(basis[-1], size / residual)
+        for row, earlier in enumerate(basis):
+            hessenberg[row, count - 1] = overlap = np.vdot(earlier, vector)
+            vector -= overlap * earlier
+        hessenberg[count, count - 1] = length = np.linalg.norm(vector)
+        if not np.isfinite(length):
+            break
+        basis.append(vector / (length or 1))
+        projected = hessenberg[: count + 1, :count]
+        steps = np.linalg.lstsq(projected, target[: count + 1])[0]
+        left = target[: count + 1] - projected @ steps
+        residual = float(np.linalg.norm(left))
+        if residual <= accuracy * size:
+            return (np.r_[steps, 0] + left) @ np.array(basis)  # the residual is one more step, free
+    raise SolverError(
+        "the scattering iteration did not converge; rescale the problem so that the domain and "
+        "the cross sections are nearer to 1, or raise tol"
+    )

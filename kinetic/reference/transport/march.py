@@ -1,0 +1,205 @@
+"""A solve on one mesh, one set of directions and one sequence of time steps."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from kinetic.problems import TransportProblem
+from kinetic.problems.formula import Formula
+from kinetic.problems.transport import WALLS
+from kinetic.reference.contract import Request
+from kinetic.reference.transport.element import RADAU
+from kinetic.reference.transport.grid import Grid, Sampler
+from kinetic.reference.transport.implicit import Medium, Stage, Streaming
+from kinetic.reference.transport.ordinates import FLUXES, Ordinates, all_quadrants
+from kinetic.reference.transport.plan import Discretisation, output_points
+from kinetic.reference.transport.refine import Run
+from kinetic.reference.transport.sweeper import Backend, Sweeper
+from kinetic.results import Fields
+
+_THREADED_FROM = 100_000  # unknowns; below this the interpreter takes most of the time
+
+
+def cross_section(grid: Grid, formula: Formula, floor: float) -> np.ndarray:
+    """The projection, flattened toward its mean in cells where it is negative or very uneven.
+
+    That keeps each cell's optical thickness, and lets the series in a sweep converge. A cross
+    section far below `floor` counts as even.
+    """
+    values = grid.project(formula)[:, 0].copy()
+    nodes = grid.cell_nodes()
+    in_cells = values[nodes]
+    mean = np.maximum(np.average(in_cells, axis=1, weights=grid.weights[nodes]), 0)[:, None]
+    rest = in_cells - mean
+    above, below = rest.max(axis=1, keepdims=True), -rest.min(axis=1, keepdims=True)
+    # With this much of the rest kept, (largest + floor) ≤ 5 (least + floor) and least ≥ 0.
+    kept = np.minimum(4 * (mean + floor) / np.maximum(above + 5 * below, 1e-200), 1)
+    kept = np.minimum(kept, mean / np.maximum(below, 1e-200))
+    values[nodes] = mean + np.where(above + below > 1e-13 * mean, kept, 0) * rest
+    return np.maximum(values, 0)
+
+
+class Forcing:
+    """Data that may depend on time, combined as the stages of a step need them."""
+
+    def __init__(self, at_time: Callable[[float], np.ndarray], formulas: list[Formula]) -> None:
+        self.at_time = at_time
+        steady = all("t" not in formula.variables for formula in formulas)
+        self.steady = [at_time(0.0)] * len(RADAU.shifts) if steady else None
+
+    def stages(self, start: float, step: float) -> Any:
+        if self.steady is not None:
+            return self.steady
+        return np.tensordot(RADAU.mixing, [self.at_time(t) for t in RADAU.times(start, step)], 1)
+
+
+def source_forcing(problem: TransportProblem, grid: Grid) -> Forcing:
+    source = problem.physics.source
+    return Forcing(lambda t: grid.project(source, t=t)[:, 0], [source])
+
+
+def inflow_forcings(problem: TransportProblem, grid: Grid, ordinates: Ordinates) -> list[Forcing]:
+    """For each axis with walls, what enters: (quadrants, wall nodes, directions)."""
+
+    def across(index: int) -> Forcing:
+        axis, wall = grid.axes[index], grid.wall(index)
+        formulas = {WALLS[w][1]: f for w, f in problem.inflow.items() if WALLS[w][0] == axis.name}
+        ends = [int(sign < 0) for sign in ordinates.signs[:, index]]
+        arguments = [
+            ordinates.velocity(quadrant) | {axis.name: axis.edges[-end]}
+            for quadrant, end in enumerate(ends)
+        ]
+        return Forcing(
+            lambda t: np.array(
+                [wall.project(formulas[e], t=t, **a) for e, a in zip(ends, arguments, strict=True)]
+            ),
+            list(formulas.values()),
+        )
+
+    return [] if problem.periodic else [across(index) for index in range(problem.dims)]
+
+
+class March:
+    """The state, ρ and g = f − ρ, as it is stepped in time.
+
+    With `subtract_uncollided` the results are those of the particles that have scattered or come
+    from the source: the discrete solution for the others is carried along and taken off.
+    """
+
+    def __init__(
+        self,
+        problem: TransportProblem,
+        request: Request,
+        discretisation: Discretisation,
+        backend: Backend,
+        subtract_uncollided: bool,
+    ) -> None:
+        self.problem, self.request, self.discretisation = problem, request, discretisation
+        self.grid, self.ordinates = grid, ordinates = discretisation.grid, discretisation.ordinates
+        self.unknowns = grid.size * len(ordinates.signs) * len(ordinates.nodes)
+        physics, eps = problem.physics, request.eps
+        slowest = 1.5 / max(span.step for span in discretisation.spans)  # half of the least Re s
+        self.medium = Medium(
+            cross_section(grid, physics.sigma_s, slowest * eps**2) / eps**2,
+            cross_section(grid, physics.sigma_a, slowest),
+        )
+        removal = self.medium.scattering + self.medium.absorption
+        self.sweeper = Sweeper(grid, ordinates, eps, removal, backend)
+        self.streaming = Streaming(grid, ordinates, eps)
+        self.source = source_forcing(problem, grid)
+        self.inflow = inflow_forcings(problem, grid, ordinates)
+        self.sampler = Sampler(grid, output_points(request))
+        self.work = 3e6 + 10.0 * self.unknowns
+
+        self.rho = np.zeros(grid.size)
+        self.g = backend.xp.concatenate(
+            [
+                self.sweeper.from_grid(grid.project(problem.initial.f, **ordinates.velocity(q)), q)
+                for q in range(len(ordinates.signs))
+            ]
+        )
+        self.uncollided = self.g.copy() if subtract_uncollided else None
+        self._centre()
+
+    def run(self) -> Run:
+        """The fields at the positive output times."""
+        snapshots, peaks = [], [np.abs(self.rho).max()]
+        with ThreadPoolExecutor(len(RADAU.shifts)) as pool:
+            threaded = self.request.threads > 1 and self.unknowns > _THREADED_FROM
+            for _ in self._advance(pool.map if threaded else map):
+                snapshots.append(self._fields())
+                peaks.append(np.abs(self.rho).max())
+        return Run.of(snapshots, peaks, self.work)
+
+    def _advance(self, each: Callable[..., Any]) -> Iterator[None]:
+        """Take all steps, pausing at the output times."""
+        stages: list[Stage] = []
+        for span in self.discretisation.spans:
+            shifts = RADAU.shifts / span.step
+            if not stages or abs(stages[0].shift / shifts[0] - 1) > 1e-12:
+                stages.clear()  # frees the old factors first
+                stages += each(
+                    lambda s: Stage(self.streaming, self.sweeper, self.medium, s), shifts
+                )
+            for start in span.starts:
+                self._step(stages, start, span.step, each)
+            if span.is_output:
+                yield
+
+    def _step(self, stages: list[Stage], start: float, step: float, each: Any) -> None:
+        sweeper, accuracy = self.sweeper, self.discretisation.accuracy
+        sources = self.source.stages(start, step)
+        inflows = [forcing.stages(start, step) for forcing in self.inflow]
+
+        def scattered(k: int) -> tuple[np.ndarray, Any]:
+            entering = [values[k] for values in inflows]
+            rho, modal = stages[k].solve(self.rho, previous, sources[k], entering, accuracy)
+            return (RADAU.weights[k] * rho).real, sweeper.to_nodal(modal, RADAU.weights[k])
+
+        def unscattered(k: int) -> tuple[float, Any]:
+            entering = [values[k] for values in inflows]
+            nothing = np.zeros((1 + 2 * self.problem.dims) * self.grid.size, complex)
+            swept = sweeper.sweep(stages[k].shift, nothing, accuracy, previous, entering, keep=True)
+            return swept.work, sweeper.to_nodal(swept.modal, RADAU.weights[k])
+
+        previous = sweeper.to_modal(self.g)
+        self.rho, self.g = _add(*each(scattered, (0, 1)))
+        self._centre()
+        if self.uncollided is not None:
+            previous = sweeper.to_modal(self.uncollided)
+            work, self.uncollided = _add(*each(unscattered, (0, 1)))
+            self.work += work + 8 * self.unknowns
+        self.work += 8 * self.unknowns
+        for stage in stages:
+            self.work, stage.work = self.work + stage.work, 0.0
+
+    def _centre(self) -> None:
+        """Move the mean of g into ρ."""
+        mean = self.sweeper.contract(self.g, self.ordinates.weights).sum(axis=0)
+        self.rho = self.rho + mean
+        self.g -= self.sweeper.xp.asarray(mean[self.sweeper.nodes])[..., None]
+
+    def _fields(self) -> Fields:
+        ordinates, dims = self.ordinates, self.problem.dims
+        g = self.g if self.uncollided is None else self.g - self.uncollided
+        weights = np.vstack([ordinates.weights, ordinates.speeds * ordinates.weights]).T
+        moments = self.sweeper.contract(g, weights)
+        fields = {"rho": self.sampler(self.rho + moments[..., 0].sum(axis=0))}
+        for index, name in enumerate(FLUXES[dims]):
+            current = ordinates.signs[:, index] @ moments[..., 1 + index]
+            fields[name] = self.sampler(current) / self.request.eps
+        if self.request.distribution:
+            passive = ordinates.weights == 0
+            deviation = np.hstack(list(self.sweeper.contract(g, np.eye(len(passive))[:, passive])))
+            order = np.argsort(all_quadrants(dims, ordinates.nodes[passive]))
+            fields["f"] = self.sampler(self.rho[:, None] + deviation[:, order])
+        return fields
+
+
+def _add(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:
+    """The sums over the two stages. The large second entries are added in place."""
+    large = first[1]
+    large += second[1]
+    return first[0] + second[0], large

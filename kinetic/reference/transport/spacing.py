@@ -1,0 +1,167 @@
+"""Where cells, directions and time steps go: densities from the data and the physical scales."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from kinetic.problems import TransportProblem
+from kinetic.reference.transport.ordinates import KAPPA, QUADRANT
+from kinetic.reference.transport.survey import Survey, distinct
+
+_LAYER_DEPTH = 10  # mean free paths, after which a kinetic layer has fallen to 1e-5
+_TOWARD_ENDS = np.geomspace(1e-13, 0.01, 100)
+_SHARES = np.r_[0, _TOWARD_ENDS, np.linspace(0.012, 0.988, 400), 1 - _TOWARD_ENDS[::-1], 1]
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """Intervals that no cell straddles, and how many cells each wants on the coarsest grid."""
+
+    breaks: np.ndarray
+    wanted: np.ndarray
+
+
+@dataclass(frozen=True)
+class Grading(Spacing):
+    """A spacing whose cells vary in size: a table of cells counted up to each position."""
+
+    positions: np.ndarray
+    counted: np.ndarray
+
+    def edges(self, counts: np.ndarray) -> np.ndarray:
+        marks = np.interp(self.breaks, self.positions, self.counted)
+        inner = [np.linspace(*marks[k : k + 2], count + 1)[1:-1] for k, count in enumerate(counts)]
+        graded = np.interp(np.concatenate(inner), self.counted, self.positions)
+        return np.unique(np.r_[self.breaks, graded])
+
+
+class Scales:
+    """The lengths and times of one solve. With eps = 0, those of the diffusion limit."""
+
+    def __init__(
+        self, problem: TransportProblem, survey: Survey, eps: float, times: np.ndarray, tol: float
+    ) -> None:
+        self.problem, self.survey, self.eps, self.times, self.tol = problem, survey, eps, times, tol
+        in_time = survey.along["t"]
+        # The solution starts afresh at t = 0 and wherever the data break.
+        apart = np.abs(in_time.breaks[:, None] - times)
+        snapped = np.where(
+            apart.min(axis=1) < 1e-9 * in_time.breaks, times[apart.argmin(axis=1)], in_time.breaks
+        )
+        self.events = snapped[:-1]
+        self.youngest = min(self._age(times).min(), 1 / in_time.density.max())
+        x = survey.along["x"].points
+        scattering, absorption = survey.sigma_s.profile("x", x), survey.sigma_a.profile("x", x)
+        self.least_removal = float((scattering / eps**2 + absorption).min()) if eps else np.inf
+        self.size = max(high - low for low, high in problem.domain.axes.values())
+
+    def in_space(self, name: str) -> Grading:
+        """Cells along one axis: even, denser where the data vary, graded toward walls and jumps."""
+        data = self.survey.along[name]
+        low, high = self.problem.domain.axes[name]
+        length, periodic = high - low, self.problem.periodic
+        sides = [(point, side) for point in data.jumps for side in (1, -1)]
+        if not periodic or self._jumps_at_seam(name):
+            sides += [(low, 1), (high, -1)]
+        layers = [self._layers(name, point, side) for point, side in sides]
+        breaks = list(data.breaks)
+        for (point, side), (kinetic, _) in zip(sides, layers, strict=True):
+            room = np.abs(data.breaks - point)[side * (data.breaks - point) > 1e-9 * length].min()
+            if 0 < kinetic[1] < 0.05 * room:
+                breaks.append(point + side * kinetic[1])
+        edges = np.unique(breaks)
+        positions = np.unique(edges[:-1, None] + np.diff(edges)[:, None] * _SHARES)
+        middles = (positions[1:] + positions[:-1]) / 2
+        density = np.maximum(np.interp(middles, data.points, data.density), 3 / length)
+        for (point, side), (kinetic, front) in zip(sides, layers, strict=True):
+            distance = side * (middles - point)
+            distance = (
+                distance % length if periodic else np.where(distance < 0, 1e9 * length, distance)
+            )
+            near = 0.6 / (distance + kinetic[0]) * (distance < kinetic[1])
+            far = 1.2 / (distance + front[0]) * np.exp(-((distance / front[1]) ** 2))
+            density = np.maximum(density, np.maximum(near, far))
+        counted = np.r_[0, np.cumsum(density * np.diff(positions))]
+        return Grading(edges, np.diff(np.interp(edges, positions, counted)), positions, counted)
+
+    def in_direction(self) -> Spacing:
+        """Directions in the first quadrant, into which the breaks of all quadrants are folded."""
+        data, dims = self.survey.along["v"], self.problem.dims
+        extent = QUADRANT[dims]
+
+        def fold(v: np.ndarray) -> np.ndarray:
+            return np.abs((v + extent) % (2 * extent) - extent)
+
+        breaks = distinct(fold(data.breaks), (0, extent))
+        even = np.diff(breaks) / extent * (12 if dims == 1 else 8)
+        peaks = np.zeros(len(even))
+        panel = np.clip(np.searchsorted(breaks, fold(data.points)) - 1, 0, len(even) - 1)
+        np.maximum.at(peaks, panel, data.density)
+        return Spacing(breaks, np.maximum(np.maximum(even, 3), 3 * peaks * np.diff(breaks)))
+
+    def in_time(self) -> Spacing:
+        """Runs of equal steps. A step is a fraction of the time since the last fresh start."""
+        data = self.survey.along["t"]
+        counted = cumulative_trapezoid(data.density, data.points, initial=0)
+        stops = list(np.unique(np.r_[self.events, self.times]))
+        wanted: list[float] = []
+        while len(wanted) + 1 < len(stops):
+            start, stop = stops[len(wanted) : len(wanted) + 2]
+            inside = np.interp(np.linspace(start, stop, 513), data.points, data.density)
+            for_data = inside.max() * (stop - start)
+            if for_data > 8 + 2 * np.ptp(np.interp([start, stop], data.points, counted)):
+                stops.insert(len(wanted) + 1, (start + stop) / 2)  # a short pulse in a long run
+                continue
+            for_age = 4 * (stop - start) / self._age(np.array([stop]))[0]
+            wanted.append(max(for_age, for_data, self._steps_in_flight(start, stop)))
+        return Spacing(np.array(stops), np.array(wanted))
+
+    def is_smoothing(self, start: float) -> bool:
+        """Whether from `start` on the solution only relaxes, so early steps make all the error."""
+        return not self.survey.depends_on("t") and not self._in_flight(start)
+
+    def _age(self, times: np.ndarray) -> np.ndarray:
+        return times - self.events[np.searchsorted(self.events, times) - 1]
+
+    def _in_flight(self, time: float) -> bool:
+        """Whether fast particles of t = 0 may be left that have neither collided nor escaped."""
+        escaped = not self.problem.periodic and time > 2 * self.eps * self.size
+        return self.eps > 0 and not escaped and self.least_removal * time < -np.log(self.tol)
+
+    def _steps_in_flight(self, start: float, stop: float) -> float:
+        """Long steps damp waves that circle a periodic domain alike, which no comparison shows."""
+        if not self.problem.periodic or not self._in_flight(stop):
+            return 0.0
+        return 4 * (stop - start) / (self.eps * self.size)
+
+    def _jumps_at_seam(self, name: str) -> bool:
+        low, high = self.problem.domain.axes[name]
+        points = np.linspace(low + 1e-9 * (high - low), high - 1e-9 * (high - low), 65)
+        profiles = [d.profile(name, points) for d in self.survey.data if d.varies_with(name)]
+        return any(np.abs(p[0] - p[-1]).max() > 1e-4 * np.abs(p).max() for p in profiles)
+
+    def _layers(self, name: str, point: float, side: int) -> tuple[tuple[float, float], ...]:
+        """The finest scale and the reach of the kinetic layer and of the front beside a point."""
+        survey, eps, dims = self.survey, self.eps, self.problem.dims
+        length = np.ptp(self.problem.domain.axes[name])
+        beside = point + side * 1e-7 * length
+        absorption = survey.sigma_a.profile(name, beside).max() + 1e-100
+        scattering = survey.sigma_s.profile(name, beside) + eps**2 * absorption + 1e-100
+
+        def spread(time: float, sigma: float, widths: float) -> float:
+            diffused = widths * np.sqrt(KAPPA[dims] * time / sigma)
+            return float(min(diffused, time / eps if eps else np.inf, 10 * length))
+
+        finest = min(spread(min(self.youngest, 1 / absorption), scattering.max(), 1), length)
+        reach = spread(self.times[-1], scattering.min(), 5)
+        least = 1e-13 * max(abs(point), length)  # what the coordinates can still tell apart
+        front = max((0.5 if dims == 1 else 0.25) * finest, least), max(reach, least)
+        free_path = eps / scattering.max()
+        depth = min(_LAYER_DEPTH * eps / scattering.min(), reach)
+        # With isotropic inflow a layer only shifts the wall, by a fraction of a mean free path.
+        if eps == 0 or (
+            depth < self.tol * finest and not any(d.varies_with("v") for d in survey.inflow)
+        ):
+            return (length, 0.0), front
+        return (max(0.05 * min(free_path, finest), least), max(depth, 100 * least)), front
