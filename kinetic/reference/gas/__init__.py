@@ -1,7 +1,9 @@
-"""The BGK and ES-BGK solver, and the fluid limits."""
+"""The BGK and ES-BGK solver, its fluid limits, and the exact Riemann solution."""
 
+from kinetic.reference.gas.fluid import solve_euler, solve_navier_stokes
+from kinetic.reference.gas.riemann import exact_riemann
 from kinetic.reference.gas.solver import solve, solve_cuda
 
-LIMITS: dict = {}
+LIMITS = {"euler": solve_euler, "navier-stokes": solve_navier_stokes}
 
-__all__ = ["LIMITS", "solve", "solve_cuda"]
+__all__ = ["LIMITS", "exact_riemann", "solve", "solve_cuda"]

@@ -10,6 +10,9 @@ GHOSTS = 4  # the upwind reach of the stencil, in cells
 
 # A Gaussian narrower than this (variance over spacing²) falls between the velocity nodes.
 _NARROWEST = 0.5
+# Nodes between fresh starts of the Gaussian's recurrence. It cannot climb out of the floor of
+# `decay`, and over this many nodes it does not have to.
+RESTART = 12
 
 
 @shared
@@ -63,16 +66,16 @@ def beyond_wall(scheme: int, distance: int, wall: float, first: float, second: f
 
 @shared
 def decay(z: float) -> float:
-    """exp(−z) to 1e-12, as a polynomial that vectorises.
+    """exp(−z) to 1e-11, as a polynomial that vectorises.
 
-    It stays at exp(−64) beyond z = 64, which keeps slow subnormal numbers out of the tails.
+    It stays at exp(−256) beyond z = 256, which keeps slow subnormal numbers out of the tails.
     """
-    y = 0.25 - lesser(z, 64.0) * (1 / 128)
+    y = 0.25 - lesser(z, 256.0) * (1 / 512)
     y2 = y * y
     even = 1 + y2 * (1 / 2 + y2 * (1 / 24 + y2 * (1 / 720 + y2 * (1 / 40320 + y2 * (1 / 3628800)))))
     odd = 1 + y2 * (1 / 6 + y2 * (1 / 120 + y2 * (1 / 5040 + y2 * (1 / 362880))))
     power = (even + y * odd) * 0.7788007830714049  # exp(−1/4)
-    for _ in range(7):
+    for _ in range(9):
         power *= power
     return power
 
@@ -104,14 +107,25 @@ def representable(variance: float, u: float, lowest: float, spacing: float) -> f
 
 
 @shared
-def gaussian_shape(rho: float, variance: float, spacing: float) -> tuple[float, float]:
-    """The height and the rate of G = height · decay(rate · (v − u)²).
+def gaussian_shape(rho: float, variance: float, spacing: float) -> tuple[float, float, float]:
+    """The height and rate of G = height · exp(−rate · (v − u)²), and the factor by which the
+    ratio of neighbouring values shrinks from node to node.
 
     A Gaussian too narrow for the nodes has height zero: `correction` then supplies all of it.
     """
-    rate = 0.5 / variance
-    height = rho * math.sqrt(rate * (1 / math.pi))
-    return (height if variance >= _NARROWEST * spacing * spacing else 0.0), rate
+    narrowest = _NARROWEST * spacing * spacing
+    rate = 0.5 / greater(variance, narrowest)
+    height = rho * math.sqrt(rate * (1 / math.pi)) if variance >= narrowest else 0.0
+    return height, rate, decay(2 * rate * spacing * spacing)
+
+
+@shared
+def gaussian_start(
+    height: float, rate: float, peculiar: float, spacing: float
+) -> tuple[float, float]:
+    """G at the node where v − u is `peculiar`, and the ratio of the next value to it."""
+    here = decay(rate * peculiar * peculiar)
+    return height * here, decay(rate * (peculiar + spacing) * (peculiar + spacing)) / here
 
 
 @shared

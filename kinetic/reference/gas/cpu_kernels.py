@@ -6,7 +6,7 @@ from numba import njit
 
 from kinetic.reference.cuda import FAST_MATH
 from kinetic.reference.gas import arithmetic as formulas
-from kinetic.reference.gas.arithmetic import GHOSTS, LIMITED, LINEAR, POSITIVE, greater
+from kinetic.reference.gas.arithmetic import GHOSTS, LIMITED, LINEAR, POSITIVE, RESTART, greater
 from kinetic.reference.gas.state import ALONG, EXTREMES, RHO, TAU, TEMPERATURE, Constants, U
 from kinetic.reference.gas.stepping import GAMMA, KEEP, PREDICT, TARGET
 
@@ -108,23 +108,27 @@ def _mix(
 ) -> None:
     """f ← stay · f + G, for the G whose moments on the nodes are exactly those given."""
     n, count, dv = f.shape[1], run.count, run.spacing
-    height, rate, gaussian = np.empty(n), np.empty(n), np.empty(n)
+    height, rate, shrink = np.empty(n), np.empty(n), np.empty(n)
+    gaussian, ratio = np.empty(n), np.empty(n)
     mass, momentum, second = np.zeros(n), np.zeros(n), np.zeros(n)
     for i in range(n):
-        height[i], rate[i] = formulas.gaussian_shape(rho[i], variance[i], dv)
+        height[i], rate[i], shrink[i] = formulas.gaussian_shape(rho[i], variance[i], dv)
     for j in range(count):
         v = run.lowest + dv * j
-        for i in range(n):
-            gaussian[i] = height[i] * formulas.decay(rate[i] * (v - u[i]) ** 2)
+        if j % RESTART == 0:
+            for i in range(n):
+                gaussian[i], ratio[i] = formulas.gaussian_start(height[i], rate[i], v - u[i], dv)
+        if run.dims > 1:
+            for i in range(n):
+                f[count + j, i] = stay[i] * f[count + j, i] + transverse[i] * gaussian[i]
         for i in range(n):
             value, peculiar = gaussian[i], v - u[i]
             f[j, i] = stay[i] * f[j, i] + value
             mass[i] += value
             momentum[i] += value * peculiar
             second[i] += value * peculiar * peculiar
-        if run.dims > 1:
-            for i in range(n):
-                f[count + j, i] = stay[i] * f[count + j, i] + transverse[i] * gaussian[i]
+            gaussian[i] = value * ratio[i]
+            ratio[i] *= shrink[i]
     for i in range(n):
         middle, stride = formulas.correction_nodes(u[i], variance[i], run.lowest, dv, count)
         weights = formulas.correction(

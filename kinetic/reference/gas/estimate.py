@@ -40,7 +40,8 @@ def estimate(levels: Sequence[Profiles], x: np.ndarray, trusted_order: float) ->
     h0, h1, h2 = (level.mesh.spacing / fine.mesh.spacing for level in (coarse, middle, fine))
     everywhere = middle.at(fine.mesh.nodes)
     before = _rms(everywhere - coarse.at(fine.mesh.nodes))
-    after = _rms(fine.values[:, :3] - everywhere)
+    difference = fine.values[:, :3] - everywhere
+    after = _rms(difference)
     gain = np.divide(before, after, out=np.ones_like(after), where=after > 0)
     gains = (h0**_ORDERS - h1**_ORDERS) / (h1**_ORDERS - h2**_ORDERS)
     order = np.interp(gain, gains, _ORDERS)
@@ -50,8 +51,13 @@ def estimate(levels: Sequence[Profiles], x: np.ndarray, trusted_order: float) ->
     # In the middle of a smeared front all meshes give one value. A cell away they do not.
     around = (x + fine.mesh.spacing * np.array([[0], [-1], [1]])).ravel()
     values = fine.at(around).reshape(*after.shape, 3, -1)
-    change = _rms(np.abs(values - middle.at(around).reshape(values.shape)).max(axis=2))
-    errors = chance * change / (h1 ** np.minimum(order, trusted_order) - 1)
+    factor = (chance / (h1 ** np.minimum(order, trusted_order) - 1))[..., None]
+    change = np.abs(values - middle.at(around).reshape(values.shape)).max(axis=2)
+    # Where the fine solution is flat, only the coarser one was still inside a front.
+    nodes = np.rint(fine.mesh.position(x)).astype(int) + np.arange(-3, 4)[:, None]
+    nearby = fine.values[:, :3].take(nodes, axis=-1, mode="wrap" if fine.mesh.periodic else "clip")
+    typical = np.abs(difference).mean(axis=-1, keepdims=True)
+    errors = _rms(np.minimum(factor * change, np.ptp(nearby, axis=2) + factor * typical))
     errors /= np.maximum(_rms(values[:, :, 0]), _negligible(fine.values))
     return Estimate(float(errors.max()), float(order.flat[errors.argmax()]))
 

@@ -1,6 +1,6 @@
 """A gas's initial data, as a mesh sees them."""
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,12 +10,9 @@ from kinetic.reference.gas.mesh import Mesh
 _SAMPLES = 4096
 
 
-class Pieces(NamedTuple):
-    """Uniform states that fill the cells: one a cell, and more where jumps cut it."""
-
-    cell: np.ndarray
-    share: np.ndarray
-    state: np.ndarray  # (ρ u T, piece)
+def wave_speed(states: np.ndarray, gamma: float) -> float:
+    """The largest |u| + speed of sound among (ρ u T, point)."""
+    return float(np.max(np.abs(states[1]) + np.sqrt(gamma * states[2])))
 
 
 class InitialData:
@@ -26,16 +23,18 @@ class InitialData:
         self.ends, self.periodic = problem.domain.x, problem.periodic
         low, high = self.ends
         self._breaks = breakpoints(self._formulas, "x", self.ends)
-        self.jumps = np.array(jumps(self._formulas, "x", self.ends) if self._breaks else [])
+        inner = jumps(self._formulas, "x", self.ends) if self._breaks else []
         edges = np.array([low, *self._breaks, high])
         self._x = np.append(problem.domain.centres(_SAMPLES)["x"], (edges[1:] + edges[:-1]) / 2)
         self.samples = self(self._x)
+        self.wave_speed = wave_speed(self.samples, problem.gamma)
         rho, _, T = self.samples.mean(axis=1)
         self._scales = np.array([rho, np.sqrt(T), T])
         seam = np.abs(np.diff(self(np.array(self.ends)))[:, 0]) > 1e-6 * self._scales
         torn = self.periodic and bool(seam.any())
         self._breaks += self.ends if torn else ()
-        self.discontinuous = torn or len(self.jumps) > 0
+        self.jumps = np.array([low] * torn + inner)
+        self.discontinuous = len(self.jumps) > 0
         self.smooth = not self._breaks
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -53,13 +52,28 @@ class InitialData:
 
         return min(range(cells, cells + 2 + min(cells // 16, 16)), key=distance)
 
-    def pieces(self, mesh: Mesh) -> Pieces:
-        """Point values, except that a cut cell holds each side's state in proportion."""
-        cuts = mesh.position(self.jumps) + 0.5
+    def project(self, mesh: Mesh, densities: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Conserved quantities at the nodes (last axis), given how they follow from (ρ u T, point).
+
+        They are point values, except that a cell cut by a jump holds both sides in proportion.
+        """
+        cuts = np.round(mesh.position(self.jumps) + 0.5, 9)
         edges = np.union1d(np.arange(mesh.cells + 1.0), cuts)
         middles = (edges[1:] + edges[:-1]) / 2
         x = np.clip(mesh.nodes[0] + (middles - 0.5) * mesh.spacing, *self.ends)
-        return Pieces(np.minimum(middles.astype(int), mesh.cells - 1), np.diff(edges), self(x))
+        firsts = np.searchsorted(edges, np.arange(mesh.cells))
+        values = np.add.reduceat(densities(self(x)) * np.diff(edges), firsts, axis=-1)
+        # A sharp step in point values is second-order accurate. A little mixing across the face
+        # also puts its centre of mass right.
+        for cut in cuts:
+            face = round(cut)
+            if mesh.periodic or 1 < face < mesh.cells - 1:
+                offset, right = abs(cut - face), face % mesh.cells
+                share = max(1 / 24 / (1 - offset) - offset / 2, 0)
+                moved = share * (values[..., face - 1] - values[..., right])
+                values[..., face - 1] -= moved
+                values[..., right] += moved
+        return values
 
     def misfit(self, mesh: Mesh) -> float:
         """The mean relative size of what falls between the nodes, away from the known breaks.

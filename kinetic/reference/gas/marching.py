@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from kinetic.reference.gas import cpu_kernels, state
-from kinetic.reference.gas.arithmetic import POSITIVE
+from kinetic.reference.gas.arithmetic import LINEAR, POSITIVE
 from kinetic.reference.gas.estimate import Profiles
 from kinetic.reference.gas.planning import Plan
 from kinetic.reference.gas.refinement import Envelope, Run
@@ -38,12 +38,14 @@ def plan_schedule(plan: Plan) -> Schedule:
 
 
 def initial_distribution(plan: Plan) -> np.ndarray:
-    """(component · velocity, cell). A cell that a jump cuts holds a mixture of Maxwellians."""
-    pieces = plan.data.pieces(plan.mesh)
-    f = np.zeros((plan.components * plan.velocities.count, len(pieces.cell)))
-    cpu_kernels.maxwellians(f, pieces.state, state.constants(plan))
-    f *= pieces.share
-    return np.add.reduceat(f, np.searchsorted(pieces.cell, np.arange(plan.mesh.cells)), axis=1)
+    """(component · velocity, cell)."""
+
+    def maxwellians(states: np.ndarray) -> np.ndarray:
+        f = np.zeros((plan.components * plan.velocities.count, states.shape[1]))
+        cpu_kernels.maxwellians(f, states, state.constants(plan))
+        return f
+
+    return plan.data.project(plan.mesh, maxwellians)
 
 
 def march(engine: Engine, plans: Sequence[Plan], schedules: Sequence[Schedule]) -> list[Run]:
@@ -65,6 +67,22 @@ def march(engine: Engine, plans: Sequence[Plan], schedules: Sequence[Schedule]) 
     return [record.run() for record in records]
 
 
+def _without_ripple(plan: Plan, time: float, fields: np.ndarray) -> np.ndarray:
+    """Filter out the ripple that the slowest molecules leave where a jump was.
+
+    The scheme damps it in proportion to the distance flown, which for them is next to nothing.
+    The filter damps as the scheme does for molecules at three times the thermal speed.
+    """
+    flight = min(
+        time, plan.request.eps / plan.problem.physics.tau(rho=fields[0], T=fields[2]).max()
+    )
+    passes = round(3 * flight * np.sqrt(fields[2].min()) / plan.mesh.spacing)
+    fields[0:3:2] = np.log(fields[0:3:2])
+    fields = plan.mesh.filtered(fields, passes)
+    fields[0:3:2] = np.exp(fields[0:3:2])
+    return fields
+
+
 class _Record:
     """What is kept of one member of a batch."""
 
@@ -79,7 +97,7 @@ class _Record:
     def inspect(self, step: int, cells: np.ndarray) -> bool:
         """Note the extremes so far, and say whether the run is still sound."""
         slowest, fastest, coldest, wave_speed, rarest = cells[state.EXTREMES :].max(axis=1).tolist()
-        self.envelope = Envelope(-slowest, fastest, -coldest, wave_speed, -rarest)
+        self.envelope = Envelope(wave_speed, -slowest, fastest, -coldest, -rarest)
         self.progress = (step + 1) / len(self.table)
         if not (self.envelope.coldest > 0 and np.isfinite(cells).all()):
             self.stops = set()
@@ -87,7 +105,11 @@ class _Record:
 
     def write(self, step: int, before: np.ndarray, after: np.ndarray) -> None:
         plan = self.plan
-        self.fields.append(state.diagnose(plan, self.table[step, GAMMA], before, after))
+        fields = state.diagnose(plan, self.table[step, GAMMA], before, after)
+        if plan.scheme == LINEAR and plan.data.discontinuous:
+            time = plan.request.times[plan.request.times > 0][len(self.fields)]
+            fields = _without_ripple(plan, time, fields)
+        self.fields.append(fields)
         if plan.keeps_distribution:
             along = after[: plan.velocities.count]
             self.distributions.append(plan.mesh.sample(along, plan.request.x).T)

@@ -37,6 +37,24 @@ class Mesh:
         rows = np.ascontiguousarray(values).reshape(-1, self.cells)
         return _interpolate(rows, self.position(x), self.periodic).reshape(*values.shape[:-1], -1)
 
+    def filtered(self, values: np.ndarray, passes: int) -> np.ndarray:
+        """(field, node) after an eighth-order filter that removes the shortest waves."""
+        return _filter(np.ascontiguousarray(values), passes, self.periodic)
+
+
+@njit(cache=True, nogil=True)
+def _filter(rows: np.ndarray, passes: int, periodic: bool) -> np.ndarray:
+    result, cells = rows.copy(), rows.shape[1]
+    q, margin = np.empty(cells + 2 * _HALF), 0 if periodic else _HALF
+    for row in result:
+        for _ in range(passes):
+            for i in range(len(q)):
+                q[i] = row[i - _HALF if i < cells + _HALF else i - _HALF - cells]
+            for i in range(margin, cells - margin):
+                outer = q[i] + q[i + 8] - 8 * (q[i + 1] + q[i + 7]) + 28 * (q[i + 2] + q[i + 6])
+                row[i] -= (outer - 56 * (q[i + 3] + q[i + 5]) + 70 * q[i + 4]) / 256
+    return result
+
 
 @njit(cache=True, nogil=True)
 def _interpolate(rows: np.ndarray, positions: np.ndarray, periodic: bool) -> np.ndarray:

@@ -87,9 +87,7 @@ class KineticPlanner:
     def __init__(self, problem: GasProblem, request: Request) -> None:
         self.problem, self.request, self.data = problem, request, InitialData(problem)
         rho, self._u, self._T = self.data.samples
-        self._wave_speed = float(np.max(np.abs(self._u) + np.sqrt(problem.gamma * self._T)))
         self._rarest = float(problem.physics.tau(rho=rho, T=self._T).min())
-        self.crossings = self._wave_speed * request.times[-1] / np.ptp(problem.domain.x)
 
     def plans(self, level: Level) -> list[Plan]:
         """The schemes worth trying on this level, most accurate first."""
@@ -135,13 +133,13 @@ class KineticPlanner:
     def _envelope(self, seen: Envelope | None, reach: float) -> Envelope:
         """What the run before saw, widened to hold the initial data."""
         if seen is None:
-            seen = Envelope(*self._expected_range(reach), self._T.min() / 2, 0, self._rarest)
+            seen = Envelope(0, *self._expected_range(reach), self._T.min() / 2, self._rarest)
         tail = reach * np.sqrt(self._T)
         return Envelope(
+            max(seen.wave_speed, self.data.wave_speed),
             min(seen.slowest, (self._u - tail).min()),
             max(seen.fastest, (self._u + tail).max()),
             min(seen.coldest, self._T.min()),
-            max(seen.wave_speed, self._wave_speed),
             min(seen.rarest, self._rarest),
         )
 
@@ -172,7 +170,7 @@ class KineticPlanner:
             # Collisions damp the fast tails, until only the sound waves bound the step.
             envelope = level.envelope
             damping = mesh.spacing * min(envelope.rarest, self._rarest) / (30 * request.eps)
-            waves = max(envelope.wave_speed, self._wave_speed)
+            waves = max(envelope.wave_speed, self.data.wave_speed)
             rate = max((speed - damping) / COURANT, min(waves / WAVE_COURANT, rate))
         fewest = math.ceil(rate * request.times[-1] / mesh.spacing)
         return chosen_steps(level, request, fewest)

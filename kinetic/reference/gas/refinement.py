@@ -28,11 +28,11 @@ Result = TypeVar("Result")
 class Envelope(NamedTuple):
     """The extremes of a run over space and time. They size the next one."""
 
-    slowest: float  # velocities that the equilibria reach
-    fastest: float
-    coldest: float  # variance along v₁
-    wave_speed: float  # |u| + speed of sound
-    rarest: float = 1.0  # the least τ
+    wave_speed: float  # |u| + speed of sound; all that a fluid needs
+    slowest: float = 0.0  # velocities that the equilibria reach
+    fastest: float = 0.0
+    coldest: float = 0.0  # variance along v₁
+    rarest: float = 0.0  # the least τ
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,6 @@ class Level(NamedTuple):
 class Planner(Protocol):
     data: InitialData
     request: Request
-    crossings: float  # of the domain, by the fastest wave, until the last output
 
     def plans(self, level: Level) -> list[Any]:
         """Plans to try in turn until one stays positive. Each has `work` and `resolution`."""
@@ -79,19 +78,20 @@ def work_cap(tol: float, crossings: float) -> float:
 def refine(planner: Planner) -> Generator[Any, Run, Refined]:
     """Solve on finer and finer meshes until the tolerance, the cap on work or the fixed grid."""
     request, data = planner.request, planner.data
-    budget = work_cap(request.tol, planner.crossings)
+    crossings = data.wave_speed * request.times[-1] / np.ptp(data.ends)
+    budget = work_cap(request.tol, crossings)
     fixed = _fixed_ladder(request.cells) if request.cells else []
     level = Level(fixed[0] if fixed else data.aligned(_FIRST_CELLS), None, request.tol)
     if fixed:
         planner.plans(Level(fixed[-1], None, request.tol))  # refuses a grid that cannot fit
     elif planner.plans(level)[0].work > 50 * WORK_CAP:
         raise InputError(
-            f"times: waves cross the domain {planner.crossings:.3g} times by t = "
+            f"times: waves cross the domain {crossings:.3g} times by t = "
             f"{request.times[-1]:g}, which is past the cap on work; ask for an earlier time, or "
             "fix the grid with `cells`"
         )
     # Walls and kinks leave errors of low order, which a faster one can hide on coarse meshes.
-    trusted_order = 1.5 if data.discontinuous else 3.5 if data.smooth and data.periodic else 2
+    trusted_order = (4 if data.periodic else 3) if data.smooth else 2
     history: list[Profiles] = []
     found = Estimate(math.inf, 1)
     while True:
