@@ -1,0 +1,49 @@
+"""Multi-task methods for any PyTorch model: HRGrad and its baselines, behind one interface.
+
+method = mtl.create("hrgrad")
+mtl.backward(losses, model.parameters(), method)
+optimizer.step()
+"""
+
+from kinetic.mtl.base import GradientMethod, GramMethod, LossMethod, Method
+from kinetic.mtl.geometry import Geometry
+from kinetic.mtl.methods.aligngrad import AlignGrad
+from kinetic.mtl.methods.cagrad import CAGrad
+from kinetic.mtl.methods.config import ConFIG
+from kinetic.mtl.methods.dwa import DWA
+from kinetic.mtl.methods.famo import FAMO
+from kinetic.mtl.methods.graddrop import GradDrop
+from kinetic.mtl.methods.hrgrad import HRGrad, HRGradReport
+from kinetic.mtl.methods.imtlg import IMTLG
+from kinetic.mtl.methods.ls import LS
+from kinetic.mtl.methods.mgda import MGDA
+from kinetic.mtl.methods.nashmtl import NashMTL
+from kinetic.mtl.methods.pcgrad import PCGrad
+from kinetic.mtl.methods.rlw import RLW
+from kinetic.mtl.methods.uw import UW
+from kinetic.mtl.registry import create, names
+
+__all__ = [
+    "DWA",
+    "FAMO",
+    "IMTLG",
+    "LS",
+    "MGDA",
+    "RLW",
+    "UW",
+    "AlignGrad",
+    "CAGrad",
+    "ConFIG",
+    "Geometry",
+    "GradDrop",
+    "GradientMethod",
+    "GramMethod",
+    "HRGrad",
+    "HRGradReport",
+    "LossMethod",
+    "Method",
+    "NashMTL",
+    "PCGrad",
+    "create",
+    "names",
+]

@@ -1,0 +1,62 @@
+"""The anchor d*: a unit vector inside the harmonized cone ℍ = 𝕂 ∩ 𝕂*."""
+
+from contextlib import suppress
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from kinetic.errors import SolverError
+from kinetic.mtl._convex import bargaining_direction, project_on_dual_cone
+from kinetic.mtl._rays import RAY_FINDERS
+from kinetic.mtl.geometry import Geometry, length, normalized
+
+_VANISHED = 1e-7  # a combination of unit gradients this short is a cancellation
+_OUTSIDE = -1e-10  # a cosine below this is not rounding
+
+
+def find_anchor(geometry: Geometry, rays: str, max_ray_tasks: int) -> tuple[np.ndarray, str]:
+    """The anchor in the basis of `geometry`, and how it was found: "rays" or "convex".
+
+    It is zero when ℍ is {0}: then every direction that helps one task harms another.
+    """
+    units = geometry.units
+    distinct = merge_duplicates(geometry)
+    if len(distinct) <= max_ray_tasks:
+        with suppress(SolverError):
+            _, directions = ray_directions(distinct, rays)
+            centroid = directions.sum(axis=0)
+            size = length(centroid)
+            if size > _VANISHED and (units @ centroid).min() >= _OUTSIDE * size:
+                return centroid / size, "rays"
+
+    # The bargaining direction has positive weights and positive cosines: it is inside ℍ. Where ℍ
+    # has no interior it misses by the ridge, and the projection mends that without leaving 𝕂.
+    centre = bargaining_direction(distinct)
+    if (units @ centre).min() < 0:
+        centre = project_on_dual_cone(units, centre)
+    size = length(centre)
+    # Its squared length counts the tasks that can be improved, so it is 0 or at least 1.
+    return (centre / size if size > 0.1 else np.zeros_like(centre)), "convex"
+
+
+def ray_directions(units: np.ndarray, rays: str) -> tuple[np.ndarray, np.ndarray]:
+    """The rays of ℍ at length 1: as (p, n) weights of `units`, and as (p, rank) vectors."""
+    weights = RAY_FINDERS[rays](units @ units.T)
+    vectors = weights @ units
+    sizes = np.sqrt((vectors * vectors).sum(axis=1))
+    kept = sizes > _VANISHED
+    sizes = sizes[kept, None]
+    return weights[kept] / sizes, vectors[kept] / sizes
+
+
+def merge_duplicates(geometry: Geometry) -> np.ndarray:
+    """The unit gradients, with each group of indistinguishable ones replaced by its mean.
+
+    A copy of a gradient leaves ℍ as it is, but would multiply its rays and let rounding decide
+    which of them exist.
+    """
+    same = geometry.cosines > 1 - geometry.resolution
+    if np.count_nonzero(same) <= len(same):
+        return geometry.units
+    groups, labels = connected_components(same, directed=False)
+    return normalized((labels == np.arange(groups)[:, None]) @ geometry.units)

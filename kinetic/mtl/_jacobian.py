@@ -1,0 +1,100 @@
+"""From an (m, D) Jacobian to its geometry, and from m weights back to a D-vector."""
+
+import numpy as np
+import torch
+
+from kinetic.mtl._checks import reject_update
+from kinetic.mtl._kernels import gram_matrix, weighted_sum
+from kinetic.mtl.geometry import FLOAT32_RESOLUTION, FLOAT64_RESOLUTION, Geometry
+
+_COMPILED_DTYPES = (torch.float32, torch.float64)
+# Squared norms outside this range may have lost digits to underflow, or overflowed.
+_SAFE_SQUARES = (1e-280, 1e280)
+
+
+def measure(jacobian: torch.Tensor) -> Geometry:
+    """The geometry of the rows, with at most one small transfer to the host."""
+    if jacobian.is_cpu:
+        wide = jacobian if jacobian.dtype in _COMPILED_DTYPES else jacobian.float()
+        gram = gram_matrix(wide.contiguous().numpy())
+        if jacobian.dtype != torch.float64 or _in_range(gram.diagonal(), jacobian):
+            return Geometry(gram, max(FLOAT64_RESOLUTION, _rounding(jacobian)))
+    return measure_on_device(jacobian)
+
+
+def combine(weights: np.ndarray, jacobian: torch.Tensor) -> torch.Tensor:
+    """weights @ jacobian, checked to be finite."""
+    if jacobian.is_cpu and jacobian.dtype in _COMPILED_DTYPES:
+        rows = jacobian.contiguous().numpy()
+        out = np.empty(rows.shape[1], rows.dtype)
+        if not weighted_sum(weights, rows, out):
+            reject_update(jacobian)
+        return torch.from_numpy(out)
+    return check_update(combine_on_device(weights, jacobian), jacobian)
+
+
+def combine_units(
+    coefficients: np.ndarray, geometry: Geometry, jacobian: torch.Tensor
+) -> torch.Tensor:
+    """The combination of the unit gradients of a measured Jacobian, with no further transfer."""
+    weights = geometry.per_task(coefficients / geometry.norms)
+    may_overflow = np.abs(coefficients).sum() > torch.finfo(jacobian.dtype).max / 2
+    if jacobian.is_cpu or may_overflow:
+        return combine(weights, jacobian)
+    return combine_on_device(weights, jacobian)
+
+
+def measure_on_device(jacobian: torch.Tensor) -> Geometry:
+    """`measure` in torch operations. Rows are scaled first, so that their squares stay in range."""
+    rows = widened(jacobian)
+    peaks = torch.linalg.vector_norm(rows, torch.inf, dim=1, keepdim=True)
+    peaks = peaks.clamp(min=torch.finfo(rows.dtype).tiny)
+    rows = rows / peaks
+    with _full_precision(rows):
+        packed = torch.cat([rows @ rows.T, peaks], dim=1)
+    host = packed.cpu().double().numpy()
+    resolution = FLOAT64_RESOLUTION if rows.dtype == torch.float64 else FLOAT32_RESOLUTION
+    return Geometry(host[:, :-1], max(resolution, _rounding(jacobian)), scales=host[:, -1])
+
+
+def combine_on_device(weights: np.ndarray, jacobian: torch.Tensor) -> torch.Tensor:
+    """weights @ jacobian in torch operations, unchecked."""
+    rows = widened(jacobian)
+    limits, sizes = torch.finfo(rows.dtype), np.abs(weights)
+    if ((sizes > limits.max) | ((sizes > 0) & (sizes < limits.tiny))).any():
+        # Norms of 1e-20 and 1e20 call for a weight of 1e40: apply it as two factors.
+        roots = np.sqrt(sizes)
+        rows, weights = rows * rows.new_tensor(roots)[:, None], np.sign(weights) * roots
+    with _full_precision(rows):
+        return (rows.new_tensor(weights) @ rows).to(jacobian.dtype)
+
+
+def check_update(update: torch.Tensor, jacobian: torch.Tensor) -> torch.Tensor:
+    """Return `update` if it is finite, and otherwise say why it is not."""
+    if not update.abs().max().item() < np.inf:
+        reject_update(jacobian)
+    return update
+
+
+def widened(tensor: torch.Tensor) -> torch.Tensor:
+    """The tensor in at least float32."""
+    return tensor if tensor.dtype in _COMPILED_DTYPES else tensor.float()
+
+
+def _in_range(squares: np.ndarray, jacobian: torch.Tensor) -> bool:
+    low, high = _SAFE_SQUARES
+    return all(
+        low < square < high or not jacobian[task].any()
+        for task, square in enumerate(squares.tolist())
+    )
+
+
+def _rounding(jacobian: torch.Tensor) -> float:
+    """The squared angle by which storing a gradient in its dtype can turn it."""
+    return (torch.finfo(jacobian.dtype).eps / 2) ** 2
+
+
+def _full_precision(tensor: torch.Tensor) -> torch.autocast:
+    """Keep a caller's autocast region from rounding a matrix product to 16 bits."""
+    kind = tensor.device.type
+    return torch.autocast(kind if torch.amp.is_autocast_available(kind) else "cpu", enabled=False)

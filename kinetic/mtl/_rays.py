@@ -1,0 +1,94 @@
+"""Extreme rays of {λ ≥ 0 : cosines @ λ ≥ 0}, the harmonized cone in the space of weights."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kinetic.errors import SolverError, require
+from kinetic.mtl._jit import jit
+
+MAX_TASKS = 16  # the number of rays grows about threefold with each task
+
+_SLACK = 5e-14  # well above the rounding of a constraint's value, and far below any real feature
+_SAME_RAY = 1e-9
+
+
+def native_rays(cosines: np.ndarray) -> np.ndarray:
+    """The (p, m) rays, each with sum 1, by the compiled double description below."""
+    vertices = _cut_simplex(np.ascontiguousarray(cosines))
+    # The slack splits a vertex on more than m − 1 faces into a cluster. Under a generic
+    # projection the members of a cluster are neighbours, and one of each is kept.
+    vertices = vertices[(vertices @ np.sin(np.arange(1, len(cosines) + 1))).argsort()]
+    distinct = np.ones(len(vertices), dtype=bool)
+    distinct[1:] = np.abs(vertices[1:] - vertices[:-1]).max(axis=1) > _SAME_RAY
+    return vertices[distinct]
+
+
+def cdd_rays(cosines: np.ndarray) -> np.ndarray:
+    """The same rays from cddlib in floating point, which is unreliable on near-duplicates."""
+    cdd = require("cdd", "cones")
+    tasks = len(cosines)
+    inequalities = np.pad(np.vstack([np.eye(tasks), cosines]), ((0, 0), (1, 0)))
+    matrix = cdd.matrix_from_array(inequalities.tolist(), rep_type=cdd.RepType.INEQUALITY)
+    try:
+        generators = cdd.copy_generators(cdd.polyhedron_from_matrix(matrix)).array
+    except RuntimeError as error:
+        raise SolverError(
+            "cddlib broke down, as it does on nearly dependent gradients. Use rays='native'."
+        ) from error
+    rays = np.array([row[1:] for row in generators if row[0] == 0]).reshape(-1, tasks)
+    return rays / rays.sum(axis=1, keepdims=True)
+
+
+RAY_FINDERS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "native": native_rays,
+    "cdd": cdd_rays,
+}
+
+
+@jit
+def _cut_simplex(cosines: np.ndarray) -> np.ndarray:
+    """Cut the simplex of weights with one half-space after another, and return its vertices.
+
+    Each half-space is moved outward by its own tiny slack. Every vertex then lies on exactly
+    m − 1 faces, and two vertices share an edge when their sets of faces differ by one exchange.
+    So no test asks whether a number is zero. A new vertex is a convex combination of two that
+    meet all earlier constraints, so no rounding can put one outside the cone.
+    """
+    tasks = len(cosines)
+    vertices = np.zeros((tasks, tasks))
+    faces = np.empty(tasks, np.int64)  # bit k: λ_k = 0; bit m + k: half-space k is tight
+    for k in range(tasks):
+        vertices[k, k] = 1.0
+        faces[k] = ((1 << tasks) - 1) ^ (1 << k)
+
+    for cut in range(tasks):
+        count = len(vertices)
+        heights = np.empty(count)
+        for v in range(count):
+            height = _SLACK * (2.0 + np.sin(1.0 + cut))
+            for k in range(tasks):
+                height += cosines[cut, k] * vertices[v, k]
+            heights[v] = height
+        inside = [v for v in range(count) if heights[v] >= 0]
+        edges = [(0, 0)][:0]
+        for outer in range(count):
+            if heights[outer] < 0:
+                for inner in inside:
+                    lost = faces[outer] & ~faces[inner]
+                    if lost & (lost - 1) == 0:
+                        edges.append((inner, outer))
+
+        new_vertices = np.empty((len(inside) + len(edges), tasks))
+        new_faces = np.empty(len(new_vertices), np.int64)
+        for n, v in enumerate(inside):
+            new_faces[n] = faces[v]
+            for k in range(tasks):
+                new_vertices[n, k] = vertices[v, k]
+        for n, (inner, outer) in enumerate(edges, len(inside)):
+            new_faces[n] = (faces[inner] & faces[outer]) | (1 << (tasks + cut))
+            share = heights[inner] / (heights[inner] - heights[outer])
+            for k in range(tasks):
+                new_vertices[n, k] = (1 - share) * vertices[inner, k] + share * vertices[outer, k]
+        vertices, faces = new_vertices, new_faces
+    return vertices

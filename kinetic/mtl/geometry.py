@@ -1,0 +1,101 @@
+"""Lengths and angles of the task gradients: all that a Gram-matrix method sees of them."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from kinetic.errors import InputError
+from kinetic.mtl._checks import reject_gradients
+
+# Eigenvalues of the cosine matrix below this fraction of the largest are rounding noise.
+FLOAT64_RESOLUTION = 1e-12
+FLOAT32_RESOLUTION = 1e-6
+
+
+class Geometry:
+    """The non-zero task gradients, as lengths and unit vectors in a basis of their own span.
+
+    A zero gradient has no direction and asks for nothing, so it is left out: the arrays have one
+    row for each of the n tasks in `active`.
+
+    Attributes:
+        tasks: the number m of all tasks.
+        active: (n,) indices of the tasks with a non-zero gradient.
+        norms: (n,) lengths of their gradients.
+        cosines: (n, n) Gram matrix of their unit gradients.
+        resolution: the relative size below which an eigenvalue of `cosines` counts as zero.
+    """
+
+    def __init__(
+        self, gram: np.ndarray, resolution: float, scales: np.ndarray | None = None
+    ) -> None:
+        """`gram` is the Gram matrix of the gradients, each divided by its entry of `scales`."""
+        squares = gram.diagonal()
+        if not np.isfinite(gram).all():
+            broken = ~np.isfinite(squares)
+            reject_gradients(np.flatnonzero(broken if broken.any() else ~np.isfinite(gram).all(1)))
+        self.tasks = len(gram)
+        self.resolution = resolution
+        self.active = (squares > 0).nonzero()[0]
+        if len(self.active) < self.tasks:
+            if squares.min() < 0:
+                raise InputError("a Gram matrix has no negative diagonal entry. Pass J @ J.T.")
+            gram, squares = gram[np.ix_(self.active, self.active)], squares[self.active]
+        lengths = np.sqrt(squares)
+        self.cosines = gram / lengths / lengths[:, None]
+        self.norms = lengths if scales is None else lengths * scales[self.active]
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """(n, rank) unit gradients in an orthonormal basis of their numerical span."""
+        values, vectors = self._spectrum
+        return normalized(vectors * np.sqrt(values))
+
+    def expand(self, vectors: np.ndarray) -> np.ndarray:
+        """The smallest coefficients on the unit gradients that give vectors of that basis."""
+        values, basis = self._spectrum
+        return (vectors / np.sqrt(values)) @ basis.T
+
+    def per_task(self, values: np.ndarray) -> np.ndarray:
+        """Spread the last axis from the active tasks to all tasks, with zeros for the others."""
+        if len(self.active) == self.tasks:
+            return values
+        spread = np.zeros((*values.shape[:-1], self.tasks), dtype=values.dtype)
+        spread[..., self.active] = values
+        return spread
+
+    @cached_property
+    def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        values, vectors, _ = lapack.dsyev(self.cosines)
+        noise = values.searchsorted(self.resolution * values[-1])
+        return values[noise:], np.ascontiguousarray(vectors[:, noise:])
+
+
+def length(vector: np.ndarray) -> float:
+    """The Euclidean norm, without the overhead of np.linalg.norm on short vectors."""
+    return math.sqrt(vector @ vector)
+
+
+def normalized(rows: np.ndarray) -> np.ndarray:
+    """Scale each row to length 1."""
+    return rows / np.sqrt((rows * rows).sum(axis=1, keepdims=True))
+
+
+def equal_angle_vector(units: np.ndarray, resolution: float) -> np.ndarray:
+    """pinv(units) @ 1: the shortest x with u_i·x = 1 for all i, by least squares if there is none.
+
+    It is zero when the unit vectors cancel, where only rounding would give it a direction.
+    """
+    count, rank = units.shape
+    noise = math.sqrt(resolution)
+    # Half the cut-off of Geometry.units, so that no direction kept there is lost here.
+    vector = lapack.dgelss(units, np.ones(max(count, rank)), cond=noise / 2)[1][:rank]
+    return vector if length(units @ vector) > noise else np.zeros(rank)
+
+
+def equal_angle_direction(units: np.ndarray, resolution: float) -> np.ndarray:
+    """`equal_angle_vector` at length 1, or zero."""
+    vector = equal_angle_vector(units, resolution)
+    return vector / (length(vector) or 1.0)

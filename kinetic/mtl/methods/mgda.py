@@ -1,0 +1,28 @@
+"""MGDA: Sener and Koltun, "Multi-Task Learning as Multi-Objective Optimization", NeurIPS 2018."""
+
+import numpy as np
+
+from kinetic.mtl._convex import supporting_weights
+from kinetic.mtl.base import GramMethod
+from kinetic.mtl.geometry import Geometry
+
+
+class MGDA(GramMethod):
+    """The shortest vector in the convex hull of the unit gradients, found exactly.
+
+    Its length is at most 1, whatever the gradients' own. With `normalize=False` the hull is that
+    of the gradients themselves.
+    """
+
+    name = "mgda"
+
+    def __init__(self, normalize: bool = True) -> None:
+        self.normalize = bool(normalize)
+
+    def coefficients(self, geometry: Geometry, losses: np.ndarray | None) -> np.ndarray:
+        lengths = np.ones_like(geometry.norms) if self.normalize else geometry.norms
+        shortest = lengths.min()
+        # Coefficients y on the unit gradients are convex weights when Σ y_i / length_i = 1.
+        levels = shortest / lengths
+        coefficients = supporting_weights(geometry.units, levels)
+        return coefficients * (shortest / (coefficients @ levels))
