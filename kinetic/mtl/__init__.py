@@ -1,11 +1,11 @@
 """Multi-task methods for any PyTorch model: HRGrad and its baselines, behind one interface.
 
-method = mtl.create("hrgrad")
-mtl.backward(losses, model.parameters(), method)
-optimizer.step()
+`create` makes a method from its name, and `backward` takes the place of `loss.backward()`.
 """
 
+from kinetic.mtl._backward import backward
 from kinetic.mtl.base import GradientMethod, GramMethod, LossMethod, Method
+from kinetic.mtl.cones import Certificate, certify, extreme_rays
 from kinetic.mtl.geometry import Geometry
 from kinetic.mtl.methods.aligngrad import AlignGrad
 from kinetic.mtl.methods.cagrad import CAGrad
@@ -21,6 +21,8 @@ from kinetic.mtl.methods.nashmtl import NashMTL
 from kinetic.mtl.methods.pcgrad import PCGrad
 from kinetic.mtl.methods.rlw import RLW
 from kinetic.mtl.methods.uw import UW
+from kinetic.mtl.metrics import mean_f1, mean_rank, relative_change
+from kinetic.mtl.optimizer import AlternatingAdam
 from kinetic.mtl.registry import create, names
 
 __all__ = [
@@ -32,7 +34,9 @@ __all__ = [
     "RLW",
     "UW",
     "AlignGrad",
+    "AlternatingAdam",
     "CAGrad",
+    "Certificate",
     "ConFIG",
     "Geometry",
     "GradDrop",
@@ -44,6 +48,12 @@ __all__ = [
     "Method",
     "NashMTL",
     "PCGrad",
+    "backward",
+    "certify",
     "create",
+    "extreme_rays",
+    "mean_f1",
+    "mean_rank",
     "names",
+    "relative_change",
 ]

@@ -152,6 +152,16 @@ class LossMethod(Method):
         return state
 
 
+def check_method(method: Method) -> Method:
+    """Return `method` if it is a method, and not its name or class."""
+    if not isinstance(method, Method):
+        raise InputError(
+            f"expected a method, got {method!r}. Make one before the training loop, as in "
+            "method = mtl.create('hrgrad')."
+        )
+    return method
+
+
 def generator(seed: int | None) -> np.random.Generator:
     """A private random stream. Without a seed it follows the last torch.manual_seed."""
     return np.random.default_rng(
