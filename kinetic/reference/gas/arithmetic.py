@@ -92,10 +92,21 @@ def primitives(
 
 
 @shared
-def relaxation(stiffness: float, nu: float, T: float, along: float) -> tuple[float, float]:
+def physical(rho: float, T: float, along: float) -> bool:
+    return (rho > 0) & (T > 0) & (along > 0)
+
+
+@shared
+def relaxation(
+    rho: float, T: float, along: float, stiffness: float, nu: float
+) -> tuple[float, float]:
     """One implicit collision step, in closed form: the share of f that turns into G, and the
-    variance of G along v₁. `stiffness` is τ/ε times the step; `along` is Θ₁₁ before it."""
-    return stiffness / (1 + stiffness), T + nu * (along - T) / (1 + (1 - nu) * stiffness)
+    variance of G along v₁. `stiffness` is τ/ε times the step; `along` is Θ₁₁ before it.
+
+    A state that is not physical has no equilibrium, and is left alone.
+    """
+    variance = T + nu * (along - T) / (1 + (1 - nu) * stiffness)
+    return (stiffness / (1 + stiffness), variance) if physical(rho, T, along) else (0.0, 0.0)
 
 
 @shared
@@ -140,10 +151,22 @@ def correction_nodes(
 
 @shared
 def correction(
-    mass: float, momentum: float, second: float, offset: float, width: float
+    rho: float,
+    variance: float,
+    mass: float,
+    momentum: float,
+    second: float,
+    offset: float,
+    spacing: float,
+    stride: int,
 ) -> tuple[float, float, float]:
-    """Weights at offset − width, offset and offset + width that have these three moments."""
-    inverse = 1 / width
+    """What to add at those three nodes to make the moments of G exact.
+
+    `mass`, `momentum` and `second` are the sums over the nodes of G, (v − u) G and (v − u)² G;
+    `offset` is v − u at the middle node.
+    """
+    mass, momentum, second = rho / spacing - mass, -momentum, rho * variance / spacing - second
+    inverse = 1 / (spacing * stride)
     odd = (momentum - offset * mass) * inverse
     even = (second - offset * (2 * momentum - offset * mass)) * inverse * inverse
     return 0.5 * (even - odd), mass - even, 0.5 * (even + odd)
@@ -151,10 +174,10 @@ def correction(
 
 @shared
 def extremes(
-    rho: float, u: float, T: float, variance: float, reach: float, dims: int
+    rho: float, u: float, T: float, along: float, variance: float, reach: float, dims: int
 ) -> tuple[float, float, float, float]:
     """What sizes the next grid, signed so that each is a maximum: the slowest and the fastest
     velocity needed, the coldest variance (zero if the state is not physical), the wave speed."""
     tail = reach * math.sqrt(variance)
-    coldest = lesser(variance, T) if rho > 0 and T > 0 and variance > 0 else 0.0
+    coldest = variance if physical(rho, T, along) else 0.0
     return tail - u, tail + u, -coldest, abs(u) + math.sqrt(T * (dims + 2) / dims)

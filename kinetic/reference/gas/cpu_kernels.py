@@ -8,7 +8,7 @@ from kinetic.reference.cuda import FAST_MATH
 from kinetic.reference.gas import arithmetic as formulas
 from kinetic.reference.gas.arithmetic import GHOSTS, LIMITED, LINEAR, POSITIVE, RESTART, greater
 from kinetic.reference.gas.state import ALONG, EXTREMES, RHO, TAU, TEMPERATURE, Constants, U
-from kinetic.reference.gas.stepping import GAMMA, KEEP, PREDICT, TARGET
+from kinetic.reference.gas.stepping import GAMMA, KEEP, PREDICT, TARGET, WATCHED
 
 _kernel = njit(cache=True, nogil=True, fastmath=FAST_MATH, error_model="numpy")
 _loop = njit(fastmath=FAST_MATH, error_model="numpy", forceinline=True, _nrt=False)
@@ -131,12 +131,9 @@ def _mix(
             ratio[i] *= shrink[i]
     for i in range(n):
         middle, stride = formulas.correction_nodes(u[i], variance[i], run.lowest, dv, count)
+        offset = run.lowest + dv * middle - u[i]
         weights = formulas.correction(
-            rho[i] / dv - mass[i],
-            -momentum[i],
-            rho[i] * variance[i] / dv - second[i],
-            run.lowest + dv * middle - u[i],
-            dv * stride,
+            rho[i], variance[i], mass[i], momentum[i], second[i], offset, dv, stride
         )
         for k in range(3):
             j = middle + (k - 1) * stride
@@ -151,17 +148,15 @@ def relax(f: np.ndarray, cells: np.ndarray, step: np.ndarray, run: Constants) ->
     n, exposure = f.shape[2], step[GAMMA] / run.eps
     stay, rho, variance, transverse = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     for i in range(n):
-        T = cells[TEMPERATURE, i]
-        share, wanted = formulas.relaxation(exposure * cells[TAU, i], run.nu, T, cells[ALONG, i])
+        T, stiffness = cells[TEMPERATURE, i], exposure * cells[TAU, i]
+        share, wanted = formulas.relaxation(cells[RHO, i], T, cells[ALONG, i], stiffness, run.nu)
         variance[i] = formulas.representable(wanted, cells[U, i], run.lowest, run.spacing)
-        stay[i], rho[i], transverse[i] = (
-            1 - share,
-            share * cells[RHO, i],
-            run.dims * T - variance[i],
-        )
-    for i in range(n):
+        stay[i], rho[i] = 1 - share, share * cells[RHO, i]
+        transverse[i] = run.dims * T - variance[i]
+    for i in range(n if step[WATCHED] else 0):
+        state = cells[RHO, i], cells[U, i], cells[TEMPERATURE, i], cells[ALONG, i]
         seen = formulas.extremes(
-            cells[RHO, i], cells[U, i], cells[TEMPERATURE, i], variance[i], run.reach, run.dims
+            state[0], state[1], state[2], state[3], variance[i], run.reach, run.dims
         )
         for k in range(4):
             cells[EXTREMES + k, i] = greater(cells[EXTREMES + k, i], seen[k])

@@ -7,7 +7,7 @@ import numpy as np
 
 from kinetic.reference.gas.mesh import Mesh
 
-_ORDERS = np.linspace(0.5, 8, 76)  # 1/2 is the order in l2 at a front that no mesh resolves
+_ORDERS = np.linspace(0.3, 8, 78)  # in l2, a front that no mesh resolves gives 1/2 or less
 
 
 class Profiles(NamedTuple):
@@ -60,6 +60,12 @@ def estimate(levels: Sequence[Profiles], x: np.ndarray, trusted_order: float) ->
     errors = _rms(np.minimum(factor * change, np.ptp(nearby, axis=2) + factor * typical))
     errors /= np.maximum(_rms(values[:, :, 0]), _negligible(fine.values))
     return Estimate(float(errors.max()), float(order.flat[errors.argmax()]))
+
+
+def speed_scale(profiles: Profiles) -> float:
+    """What turns an error in speed, at the last time, into a relative error of the worst field."""
+    _, u, T = profiles.values[-1, :3]
+    return max(min(_rms(u), np.sqrt(T.mean())), _negligible(profiles.values)[-1, 1])
 
 
 def _rms(values: np.ndarray) -> np.ndarray:

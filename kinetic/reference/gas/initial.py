@@ -30,6 +30,9 @@ class InitialData:
         self.wave_speed = wave_speed(self.samples, problem.gamma)
         rho, _, T = self.samples.mean(axis=1)
         self._scales = np.array([rho, np.sqrt(T), T])
+        # A faint wave has to be resolved to a share of its own size, not of the background's.
+        variation = (np.ptp(self.samples, axis=1) / self._scales).max()
+        self.contrast = float(np.clip(variation, 1e-6, 1))
         seam = np.abs(np.diff(self(np.array(self.ends)))[:, 0]) > 1e-6 * self._scales
         torn = self.periodic and bool(seam.any())
         self._breaks += self.ends if torn else ()

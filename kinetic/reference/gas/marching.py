@@ -1,6 +1,7 @@
 """Carry plans through their steps on an engine, and collect the output times."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -10,7 +11,8 @@ from kinetic.reference.gas.arithmetic import LINEAR, POSITIVE
 from kinetic.reference.gas.estimate import Profiles
 from kinetic.reference.gas.planning import Plan
 from kinetic.reference.gas.refinement import Envelope, Run
-from kinetic.reference.gas.stepping import GAMMA, Schedule, schedule
+from kinetic.reference.gas.stepping import GAMMA, WATCHED, Schedule, schedule
+from kinetic.reference.gas.walls import reflection_error, wall_swing
 
 
 class Engine(Protocol):
@@ -34,7 +36,10 @@ class Engine(Protocol):
 
 def plan_schedule(plan: Plan) -> Schedule:
     times = plan.request.times
-    return schedule(times[times > 0], plan.steps, plan.scheme == POSITIVE)
+    # Unlimited, a jump rings until its molecules have spread over some cells. That passes, and
+    # leaves a far better solution than a limiter would.
+    ringing = min(250, plan.steps) if plan.scheme == LINEAR and plan.data.discontinuous else 0
+    return schedule(times[times > 0], plan.steps, plan.scheme == POSITIVE, ringing)
 
 
 def initial_distribution(plan: Plan) -> np.ndarray:
@@ -68,7 +73,7 @@ def march(engine: Engine, plans: Sequence[Plan], schedules: Sequence[Schedule]) 
 
 
 def _without_ripple(plan: Plan, time: float, fields: np.ndarray) -> np.ndarray:
-    """Filter out the ripple that the slowest molecules leave where a jump was.
+    """Filter out the ripple that the slowest molecules leave where a jump or kink was.
 
     The scheme damps it in proportion to the distance flown, which for them is next to nothing.
     The filter damps as the scheme does for molecules at three times the thermal speed.
@@ -89,15 +94,18 @@ class _Record:
     def __init__(self, plan: Plan, steps: Schedule) -> None:
         self.plan, self.table = plan, steps.table
         self.outputs = set(steps.outputs.tolist())
-        checks = (1 << power for power in range(6, len(steps.table).bit_length()))
-        self.stops = self.outputs | {step for step in checks if step < len(steps.table)}
+        watched = np.flatnonzero(steps.table[:, WATCHED]).tolist()
+        checks = {watched[(1 << power) - 1] for power in range(5, len(watched).bit_length())}
+        self.stops = self.outputs | checks
         self.fields: list[np.ndarray] = []
         self.distributions: list[np.ndarray] = []
 
     def inspect(self, step: int, cells: np.ndarray) -> bool:
         """Note the extremes so far, and say whether the run is still sound."""
         slowest, fastest, coldest, wave_speed, rarest = cells[state.EXTREMES :].max(axis=1).tolist()
-        self.envelope = Envelope(wave_speed, -slowest, fastest, -coldest, -rarest)
+        self.envelope = Envelope(
+            wave_speed, -slowest, fastest, -coldest, -rarest, wall_swing(self.plan, cells)
+        )
         self.progress = (step + 1) / len(self.table)
         if not (self.envelope.coldest > 0 and np.isfinite(cells).all()):
             self.stops = set()
@@ -106,7 +114,7 @@ class _Record:
     def write(self, step: int, before: np.ndarray, after: np.ndarray) -> None:
         plan = self.plan
         fields = state.diagnose(plan, self.table[step, GAMMA], before, after)
-        if plan.scheme == LINEAR and plan.data.discontinuous:
+        if plan.scheme == LINEAR and not plan.data.smooth:
             time = plan.request.times[plan.request.times > 0][len(self.fields)]
             fields = _without_ripple(plan, time, fields)
         self.fields.append(fields)
@@ -117,4 +125,7 @@ class _Record:
     def run(self) -> Run:
         profiles = Profiles(self.plan.mesh, np.array(self.fields)) if self.stops else None
         distribution = np.array(self.distributions) if self.distributions else None
-        return Run(profiles, self.envelope, self.progress * self.plan.work, distribution)
+        run = Run(
+            profiles, self.envelope, self.progress * self.plan.work, distribution=distribution
+        )
+        return replace(run, hidden_error=reflection_error(self.plan, run))

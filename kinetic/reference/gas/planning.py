@@ -93,7 +93,7 @@ class KineticPlanner:
         """The schemes worth trying on this level, most accurate first."""
         mesh = self.data.mesh(level.cells)
         # A Gaussian's tail past `reach`, and its spectrum past `reach`/√T, are then negligible.
-        reach = math.sqrt(20 - 2 * math.log(level.accuracy))
+        reach = math.sqrt(22 - 2 * math.log(level.accuracy * self.data.contrast))
         envelope = self._envelope(level.envelope, reach)
         velocities = self._velocities(level, mesh, envelope, reach)
         # Where the mesh resolves the mean free path there are no fronts for a limiter to hold.
@@ -141,6 +141,7 @@ class KineticPlanner:
             max(seen.fastest, (self._u + tail).max()),
             min(seen.coldest, self._T.min()),
             min(seen.rarest, self._rarest),
+            seen.wall_swing,
         )
 
     def _velocities(self, level: Level, mesh: Mesh, envelope: Envelope, reach: float) -> Velocities:
@@ -151,11 +152,13 @@ class KineticPlanner:
         # `thermal`; free flight for a time t turns a wave number k in x into k·t more.
         thermal = reach / math.sqrt(envelope.coldest)
         flight = min(request.times[-1], 4 * request.eps / envelope.rarest)
-        streaming = flight * (1.8 if self.data.discontinuous else 1.0) / mesh.spacing
+        streaming = flight * (1.0 if self.data.smooth else 1.8) / mesh.spacing
         # Near vacuum the gas is arbitrarily cold, so the count may only grow with the mesh.
         most = max(96, mesh.cells / 2) if self.data.discontinuous else 8 * mesh.cells
         per_node = 2 * math.pi / (high - low)
         frequency = min(thermal, most * per_node) + min(streaming, 16 * mesh.cells * per_node)
+        if envelope.reaches_wall(level.accuracy) and flight * envelope.wave_speed > mesh.spacing:
+            frequency += mesh.cells / 4 * per_node  # f has a kink at v = 0 there
         if request.velocities:
             frequency = min(frequency, max(1.5 * request.velocities, 32) * per_node)
         spacing = 2 * math.pi / frequency

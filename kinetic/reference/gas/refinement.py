@@ -33,6 +33,11 @@ class Envelope(NamedTuple):
     fastest: float = 0.0
     coldest: float = 0.0  # variance along v₁
     rarest: float = 0.0  # the least τ
+    wall_swing: float = 0.0  # the change at the outflow ends, as a speed
+
+    def reaches_wall(self, accuracy: float) -> bool:
+        """Whether the outflow ends, which are of second order in x and v, matter."""
+        return self.wall_swing > 50 * accuracy * self.wave_speed
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,7 @@ class Run:
     profiles: Profiles | None
     envelope: Envelope
     work: float
+    hidden_error: float = 0.0  # relative; a part that does not show between meshes
     distribution: np.ndarray | None = None  # (time, point, velocity)
 
 
@@ -90,8 +96,6 @@ def refine(planner: Planner) -> Generator[Any, Run, Refined]:
             f"{request.times[-1]:g}, which is past the cap on work; ask for an earlier time, or "
             "fix the grid with `cells`"
         )
-    # Walls and kinks leave errors of low order, which a faster one can hide on coarse meshes.
-    trusted_order = (4 if data.periodic else 3) if data.smooth else 2
     history: list[Profiles] = []
     found = Estimate(math.inf, 1)
     while True:
@@ -100,13 +104,12 @@ def refine(planner: Planner) -> Generator[Any, Run, Refined]:
         budget -= spent
         history = [*history[-2:], run.profiles]
         if len(history) == 3:
-            # A coarser run says nothing of the order at which given velocities or steps converge.
-            given = level.final and (request.velocities or request.steps)
-            found = estimate(history, request.x, 1.5 if given else trusted_order)
+            found = estimate(history, request.x, _trusted_order(planner, level, run))
         accuracy = max(min(level.accuracy / 1.3, found.error / 10), 1e-13)
         following = Level(level.cells, run.envelope, accuracy)
-        if not fixed and found.error <= request.tol:
-            found = found._replace(error=max(found.error, data.misfit(run.profiles.mesh)))
+        if len(history) == 3:
+            hidden = max(run.hidden_error, data.misfit(run.profiles.mesh))
+            found = max(found, Estimate(hidden, 1))
         if fixed:
             cells = next((count for count in fixed if count > level.cells), 0)
         elif len(history) < 3:
@@ -116,7 +119,7 @@ def refine(planner: Planner) -> Generator[Any, Run, Refined]:
         else:
             cells = 0
         if not cells:
-            return Refined(level, plan, run, max(found.error, data.misfit(run.profiles.mesh)))
+            return Refined(level, plan, run, found.error)
         level = following._replace(cells=cells, final=cells == request.cells)
 
 
@@ -161,6 +164,14 @@ def named_fields(values: np.ndarray, dims: int) -> dict[str, np.ndarray]:
     rho, u, T, heat_flux, excess = values.swapaxes(0, 1)
     anisotropy = np.abs(excess) * (math.sqrt(dims / (dims - 1)) if dims > 1 else 0)
     return {"rho": rho, "u": u, "T": T, "heat_flux": heat_flux, "anisotropy": anisotropy}
+
+
+def _trusted_order(planner: Planner, level: Level, run: Run) -> float:
+    """The highest order to extrapolate with: on coarse meshes a fast error can hide a slow one."""
+    request, data = planner.request, planner.data
+    if level.final and (request.velocities or request.steps):
+        return 1.5  # the coarser runs did not share them
+    return 4 if data.smooth and not run.envelope.reaches_wall(level.accuracy) else 2
 
 
 def _fixed_ladder(cells: int) -> list[int]:

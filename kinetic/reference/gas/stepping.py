@@ -10,7 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 HISTORY = 4  # states; the slot after them takes the steps that go to an output time
-KEEP, PREDICT, GAMMA, TARGET = 0, HISTORY, 2 * HISTORY, 2 * HISTORY + 1  # columns of a step
+# The columns of a step. WATCHED is 1 if its state has to be physical and counts toward the extremes.
+KEEP, PREDICT = 0, HISTORY
+GAMMA, TARGET, WATCHED, COLUMNS = range(2 * HISTORY, 2 * HISTORY + 4)
 
 # Steps grow from a tiny first one. That starts the history and resolves the initial layer.
 _GROWTH = 1.2  # fourth-order backward differences are stable up to 1.28
@@ -25,7 +27,7 @@ class Schedule:
     outputs: np.ndarray  # the step that reaches each output time
 
 
-def schedule(times: np.ndarray, steps: int, positive: bool) -> Schedule:
+def schedule(times: np.ndarray, steps: int, positive: bool, unwatched: int = 0) -> Schedule:
     """Steps of times[-1] / `steps` after the ramp, and a side step to each of `times` (> 0).
 
     A side step leaves the history alone, so the output times do not change the solution.
@@ -43,12 +45,14 @@ def schedule(times: np.ndarray, steps: int, positive: bool) -> Schedule:
     states = origin[:, None] - np.arange(HISTORY)  # newest first
     ages = goal[:, None] - clock[np.maximum(states, 0)]
     keep, predict, gamma = (_positive if positive else _backward)(ages, states >= 0)
-    table = np.empty((len(origin), TARGET + 1))
+    table = np.empty((len(origin), COLUMNS))
     np.put_along_axis(table, KEEP + states % HISTORY, keep, axis=1)
     np.put_along_axis(table, PREDICT + states % HISTORY, predict, axis=1)
     table[:, GAMMA] = gamma
     table[:, TARGET] = np.where(side, HISTORY, (origin + 1) % HISTORY)
-    return Schedule(table, np.flatnonzero(side))
+    outputs = np.flatnonzero(side)
+    table[:, WATCHED] = np.arange(len(table)) >= min(unwatched, outputs[0])
+    return Schedule(table, outputs)
 
 
 def total_steps(steps: int) -> int:
