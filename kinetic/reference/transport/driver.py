@@ -10,10 +10,12 @@ import numpy as np
 from kinetic.problems import TransportProblem
 from kinetic.reference.contract import Request, Solution
 from kinetic.reference.transport.march import March
+from kinetic.reference.transport.ordinates import output_directions
 from kinetic.reference.transport.plan import Plan
+from kinetic.reference.transport.rays import Rays
 from kinetic.reference.transport.refine import Levels, Refinement, Run
 from kinetic.reference.transport.sweeper import CPU, Backend
-from kinetic.reference.transport.uncollided import Uncollided, is_worthwhile, output_directions
+from kinetic.reference.transport.uncollided import Uncollided, rays_for
 from kinetic.results import Fields
 
 
@@ -28,30 +30,33 @@ def from_initial_data(
     evolve: Callable[[TransportProblem, Request], Solution],
 ) -> Solution:
     """The data themselves at t = 0, then what `evolve` gives at the positive times."""
-    parts = []
-    if request.times[0] == 0:
-        fields, errors = _trace(Uncollided(problem, request, np.empty(0)), [0.0])
-        estimate = errors[0] / (np.sqrt(np.mean(fields["rho"] ** 2)) or 1)
-        parts.append(Solution(fields, float(estimate)))
+    parts = [initial_data(problem, request)] if request.times[0] == 0 else []
     if request.times[-1] > 0:
         parts.append(evolve(problem, request))
     return Solution(
         {name: np.concatenate([part.fields[name] for part in parts]) for name in parts[-1].fields},
         max(part.error_estimate for part in parts),
         parts[-1].resolution,
-        output_directions(problem.dims, request) if request.distribution else None,
+        output_directions(problem.dims, request.velocities) if request.distribution else None,
     )
+
+
+def initial_data(problem: TransportProblem, request: Request) -> Solution:
+    """The moments of the initial formula, which need no mesh."""
+    rays = Rays(problem, request.eps, planes={}, emits=False, tabulate=False)
+    fields, errors = _trace(Uncollided(rays, request), [0.0])
+    return Solution(fields, float(errors[0] / (np.sqrt(np.mean(fields["rho"] ** 2)) or 1)))
 
 
 def _evolve(problem: TransportProblem, request: Request, backend: Backend) -> Solution:
     plan = Plan(problem, request, request.eps)
     traced: Fields = {}
     errors = np.zeros(len(plan.times))
-    if is_worthwhile(plan):
-        traced, errors = _trace(Uncollided(problem, request, plan.gradings["x"].breaks), plan.times)
+    if rays := rays_for(plan):
+        traced, errors = _trace(Uncollided(rays, request), plan.times)
 
     def run(levels: Levels) -> Run:
-        result = March(problem, request, plan(levels), backend, bool(traced)).run()
+        result = March(problem, request, plan(levels), backend, rays).run()
         return replace(result, fields={n: f + traced.get(n, 0) for n, f in result.fields.items()})
 
     return Refinement(plan, run, errors).converge()

@@ -88,6 +88,13 @@ class Grid:
     def wall(self, normal: int) -> "Grid":
         return Grid([axis for index, axis in enumerate(self.axes) if index != normal])
 
+    def onto_walls(self, normal: int, signs: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """A field with the sum of `values`, (quadrants, wall nodes), where each quadrant enters."""
+        field = np.zeros(self.shape, complex)
+        for end, sign in ((0, 1), (-1, -1)):
+            np.moveaxis(field, normal, 0)[end] = values[signs == sign].sum(axis=0).squeeze()
+        return field.ravel()
+
     def along(self, index: int, operator: sparse.csr_array) -> sparse.csr_array:
         """An operator of one axis, applied on every line of nodes along that axis."""
         factors = [sparse.eye_array(size) for size in self.shape]

@@ -28,6 +28,11 @@ def factorise(matrix: Any) -> Any:
     return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
 
 
+def factor_work(factors: Any) -> float:
+    """The cost of a factorisation, in updates of one node in one direction."""
+    return float(5e5 + 2 * factors.nnz**1.5 / factors.shape[0] ** 0.5)
+
+
 class Streaming:
     """v·∇/ε on fields over the nodes. Half ranges are in the order +x, −x, +y, −y."""
 
@@ -53,13 +58,13 @@ class Streaming:
 
     def inflow(self, entering: list[np.ndarray]) -> np.ndarray:
         """The source of mass that the entering values make at the nodes on the walls."""
-        source = np.zeros(self.grid.shape, complex)
-        for index, (axis, values) in enumerate(zip(self.grid.axes, entering, strict=False)):
-            currents = values @ (self.ordinates.weights * self.ordinates.speeds[index])
-            for end, sign in ((0, 1), (-1, -1)):
-                current = currents[self.ordinates.signs[:, index] == sign].sum(axis=0)
-                np.moveaxis(source, index, 0)[end] += current.squeeze() / axis.weights[end]
-        return source.ravel() / self.eps
+        grid, ordinates = self.grid, self.ordinates
+        source = np.zeros(grid.size, complex)
+        for index, values in enumerate(entering):
+            currents = values @ (ordinates.weights * ordinates.speeds[index])
+            through = currents * grid.wall(index).weights
+            source += grid.onto_walls(index, ordinates.signs[:, index], through)
+        return source / (self.eps * grid.weights)
 
     def diffusion(self, loss: np.ndarray, total: np.ndarray) -> Any:
         """The P1 equations with the current eliminated, times the weights of the nodes."""
@@ -67,13 +72,13 @@ class Streaming:
         matrix = sparse.diags_array(loss)
         for index, axis in enumerate(self.grid.axes):
             jump, lift, central = self.jumps[index], self.lifts[index], self.central[index]
-            # Even a void conducts no better than free flight across the domain.
-            free_time = 1 / (total + 0.1 / (self.eps * axis.widths.sum()))
-            # The upwind term of the current couples the two sides of a face (Woodbury's formula).
-            at_faces = (jump * lift.T) @ free_time + kappa / self.ordinates.half_range(index, 3)
-            free = sparse.diags_array(free_time)
-            conduction = free - free @ lift @ sparse.diags_array(1 / at_faces) @ jump @ free
-            matrix += self.mean_speeds[index] * lift @ jump - kappa * central @ conduction @ central
+            penalty = lift @ jump
+            # The current's own upwind term is kept at the walls only, where the rows of `penalty`
+            # do not cancel. Inside it would triple the factors and save no iteration.
+            at_walls = penalty.sum(axis=1) * self.ordinates.half_range(index, 3) / kappa
+            void = 0.1 / (self.eps * axis.widths.sum())  # no better than flight across the domain
+            free_time = sparse.diags_array(1 / (total + at_walls + void))
+            matrix += self.mean_speeds[index] * penalty - kappa * central @ free_time @ central
         return sparse.diags_array(self.grid.weights) @ matrix
 
 
@@ -100,7 +105,7 @@ class Stage:
         self.factors = None
         if np.abs(self.albedo).max() > 0.25:  # below that, plain iteration is as quick
             self.factors = factorise(streaming.diffusion(self.loss, total))
-            self.work += 1e6 + 2.5 * self.factors.nnz**1.5 / len(total) ** 0.5
+            self.work += factor_work(self.factors)
 
     def solve(
         self,
@@ -134,7 +139,7 @@ class Stage:
     ) -> Swept:
         fields = np.concatenate([gain - self.loss * rho, self.streaming.slopes @ -rho])
         swept = self.sweeper.sweep(self.shift, fields, accuracy, *data, keep=keep)
-        self.work += swept.work + 5e4 + 100 * len(rho) + (self.factors.nnz if self.factors else 0)
+        self.work += swept.work + 5e4 + 130 * len(rho) + (self.factors.nnz if self.factors else 0)
         return swept
 
     def _step(self, rho: np.ndarray, supply: Any, swept: Swept) -> np.ndarray:

@@ -9,7 +9,8 @@ A slab is a single row of cells with one mode, and no speed, in y.
 from typing import Any, NamedTuple
 
 import numba
-from numba.extending import register_jitable
+
+from kinetic.reference.cuda import shared
 
 
 class Cells(NamedTuple):
@@ -33,7 +34,7 @@ class Sweep(NamedTuple):
     y_faces: Any  # (quadrants, nx, 2, modes in x, directions)
 
 
-@register_jitable
+@shared
 def _divide(top: complex, bottom: complex) -> complex:
     """Complex division without the branches that would stop vectorisation."""
     scale = 1.0 / (bottom.real * bottom.real + bottom.imag * bottom.imag)

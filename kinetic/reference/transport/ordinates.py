@@ -73,3 +73,8 @@ def all_quadrants(dims: int, nodes: np.ndarray) -> np.ndarray:
         [nodes, -nodes] if dims == 1 else [nodes, 2 * np.pi - nodes, np.pi - nodes, np.pi + nodes]
     )
     return np.concatenate(images)
+
+
+def output_directions(dims: int, velocities: int | None) -> np.ndarray:
+    """All directions at which f is returned, in increasing order."""
+    return np.sort(all_quadrants(dims, output_nodes(dims, velocities)))

@@ -151,7 +151,7 @@ class Sweeper:
 
     def to_nodal(self, modal: Any, weight: complex) -> Any:
         """The real part of `weight` times the nodal values."""
-        scaled = weight * self.to_nodes
+        scaled = complex(weight) * self.to_nodes
         both = self.xp.concatenate([scaled.real, -scaled.imag], axis=1)
         return both @ modal.reshape(len(modal), -1, self.directions)
 
@@ -179,4 +179,4 @@ class Sweeper:
         values = values.reshape(quadrants, cells, modes, -1)
         if self.dims == 2:
             values = self.basis.from_nodes @ values
-        return np.stack([values.real, values.imag], axis=2)
+        return np.ascontiguousarray(np.stack([values.real, values.imag], axis=2))

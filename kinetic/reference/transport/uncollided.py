@@ -1,4 +1,4 @@
-"""The particles of the initial data and the inflow that have not collided yet, by tracing rays.
+"""The particles that have not collided yet, by integrating their rays over all directions.
 
 They carry all of the solution's jumps, which a mesh smears and discrete directions turn into
 steps. So the discrete uncollided part is taken off the result, and this one is put in its place.
@@ -9,25 +9,22 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import PPoly
 
-from kinetic.problems import TransportProblem
 from kinetic.problems.transport import WALLS
 from kinetic.reference.contract import Request
 from kinetic.reference.transport.element import gauss, lagrange
-from kinetic.reference.transport.grid import finite
 from kinetic.reference.transport.ordinates import (
-    COMPONENTS,
     FLUXES,
-    all_quadrants,
     components,
-    output_nodes,
+    output_directions,
 )
 from kinetic.reference.transport.plan import Plan, output_points
+from kinetic.reference.transport.rays import Rays
 from kinetic.results import Fields
 
 _CHUNK = 256  # points integrated together
 _MAX_PANELS = 3000  # a point
+_MAX_SEGMENTS = 250_000  # over all points and times; past that the mesh is the cheaper way
 
 
 def _nested_rules() -> tuple[np.ndarray, np.ndarray]:
@@ -43,32 +40,42 @@ def _nested_rules() -> tuple[np.ndarray, np.ndarray]:
 _NODES, _WEIGHTS = _nested_rules()
 
 
-def is_worthwhile(plan: Plan) -> bool:
-    """Whether uncollided particles reach the output, and their attenuation is known exactly."""
-    problem, request = plan.problem, plan.request
-    if problem.dims == 2 and (
-        problem.physics.sigma_s.variables or problem.physics.sigma_a.variables
-    ):
-        return False
+def rays_for(plan: Plan) -> Rays | None:
+    """Rays for a solve, if they are exact, affordable, and not all absorbed before the output."""
+    problem, request, survey = plan.problem, plan.request, plan.survey
+    physics, reach = problem.physics, plan.times[-1] / request.eps
+    planes = {name: survey.planes(name) for name in (*problem.domain.axes, "t")}
+    layered = survey.sigma_s.is_stepwise() and survey.sigma_a.is_stepwise()
+    for name, (low, high) in problem.domain.axes.items():
+        if problem.periodic and len(planes[name]):  # one image on each side
+            planes[name] = (np.r_[low, planes[name]] + (high - low) * np.c_[-1:2]).ravel()
+            layered &= reach <= high - low
+    if not layered and problem.dims == 2:
+        return None
+    emits = layered and physics.source.constant != 0 and survey.source.is_stepwise()
+
     flights = [] if problem.initial.f.constant == 0 else [plan.times[0]]
+    flights += [plan.scales.youngest] * emits
     for wall, formula in problem.inflow.items():
         axis, end = WALLS[wall]
         if formula.constant != 0:
             gap = np.abs(getattr(request, axis) - problem.domain.axes[axis][end]).min()
             flights.append(request.eps * gap)
-    return any(plan.scales.least_removal * flight < 10 for flight in flights)
+    if all(plan.scales.least_removal * flight > 10 for flight in flights):
+        return None
+    rays = Rays(problem, request.eps, planes, emits, tabulate=not layered)
+    outputs = len(plan.times) * np.prod([len(points) for points in output_points(request)])
+    return rays if outputs * rays.segments <= _MAX_SEGMENTS else None
 
 
 class Uncollided:
     """The uncollided fields at the requested points. At t = 0 they are the initial data."""
 
-    def __init__(self, problem: TransportProblem, request: Request, breaks: np.ndarray) -> None:
-        self.problem, self.request, self.dims = problem, request, problem.dims
+    def __init__(self, rays: Rays, request: Request) -> None:
+        self.rays, self.request, self.dims = rays, request, rays.problem.dims
         self.shape = tuple(map(len, output_points(request)))
         grids = np.meshgrid(*output_points(request), indexing="ij")
         self.points = np.array([grid.ravel() for grid in grids])
-        self.low, self.high = np.array(list(problem.domain.axes.values())).T[..., None, None]
-        self.depth = self._optical_depth(breaks) if self.dims == 1 else None
 
     def fields(self, time: float, each: Callable[..., Any] = map) -> tuple[Fields, float]:
         """The fields at one time, and the estimated root mean square error of ρ."""
@@ -85,9 +92,9 @@ class Uncollided:
         fluxes = zip(FLUXES[self.dims], currents, strict=True)
         fields = {"rho": rho} | {name: current / self.request.eps for name, current in fluxes}
         if self.request.distribution:
-            directions = output_directions(self.dims, self.request)
+            directions = output_directions(self.dims, self.request.velocities)
             velocity = components(self.dims, directions)[:, None]
-            f = [self._trace(time, chunk[..., None], velocity) for chunk in chunks]
+            f = [self.rays(time, chunk[..., None], velocity) for chunk in chunks]
             fields["f"] = np.concatenate(f).reshape(*self.shape, -1)
         return fields, float(np.sqrt(np.mean(error**2)))
 
@@ -95,61 +102,8 @@ class Uncollided:
         self, time: float, points: np.ndarray, owner: np.ndarray, direction: np.ndarray
     ) -> np.ndarray:
         velocity = components(self.dims, direction)
-        f = self._trace(time, points[:, owner, None], velocity)
+        f = self.rays(time, points[:, owner, None], velocity)
         return np.concatenate([f[None], velocity * f])
-
-    def _trace(self, time: float, position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-        """f where the ray started, attenuated. Both arrays are (dims, points, directions)."""
-        problem, eps = self.problem, self.request.eps
-        position, velocity = np.broadcast_arrays(position, velocity)
-        flight = np.full(velocity.shape[1:], time)
-        if not problem.periodic:
-            behind = np.where(velocity > 0, position - self.low, self.high - position)
-            to_wall = eps * behind / np.maximum(np.abs(velocity), 1e-100)
-            flight = np.minimum(flight, to_wall.min(axis=0))
-        start = position - velocity * (flight / eps)
-        attenuation = np.exp(-flight * self._mean_removal(position[0], start[0]))
-        if problem.periodic:
-            start = self.low + (start - self.low) % (self.high - self.low)
-        names = [*problem.domain.axes, *COMPONENTS[self.dims], "t"]
-        values = dict(
-            zip(names, [*start.clip(self.low, self.high), *velocity, time - flight], strict=True)
-        )
-        origins = [(problem.initial.f, flight == time)]
-        for wall, formula in problem.inflow.items():
-            index, end = names.index(WALLS[wall][0]), WALLS[wall][1]
-            entered = (to_wall[index] == flight) & ((velocity[index] < 0) == end)
-            origins.append((formula, entered))
-        f = np.zeros(flight.shape)
-        for formula, rays in origins:
-            if formula.constant != 0:
-                f[rays] = finite(
-                    formula, **{name: values[name][rays] for name in formula.variables}
-                )
-        return f * attenuation
-
-    def _removal(self, **place: np.ndarray) -> np.ndarray:
-        physics = self.problem.physics
-        return physics.sigma_s(**place) / self.request.eps**2 + physics.sigma_a(**place)
-
-    def _optical_depth(self, breaks: np.ndarray) -> PPoly:
-        """The antiderivative of the removal rate in a slab."""
-        edges = np.unique(np.r_[np.linspace(*self.problem.domain.x, 2049), breaks])
-        widths, (nodes, _) = np.diff(edges), gauss(4)
-        values = self._removal(x=edges[:-1] + np.outer(nodes, widths))
-        powers = np.linalg.solve(np.vander(nodes), values) / np.vander(widths, 4).T
-        return PPoly(powers, edges).antiderivative()
-
-    def _mean_removal(self, x: np.ndarray, start: np.ndarray) -> np.ndarray:
-        physics = self.problem.physics
-        if self.depth is None or not (physics.sigma_s.variables or physics.sigma_a.variables):
-            return self._removal(x=self.low[0], y=self.low[-1])
-        low, high = self.problem.domain.x
-        laps, inside = np.divmod(start - low, high - low)
-        depth = self.depth(x) - self.depth(low + inside) - laps * self.depth(high)
-        short = np.abs(x - start) < 1e-6 * (high - low)  # the difference would lose its digits
-        middle = self._removal(x=((x + start) / 2).clip(low, high))
-        return np.where(short, middle, depth / np.where(short, 1, x - start))
 
     def _panels(self, time: float, points: np.ndarray) -> np.ndarray:
         """Edges (points, edges): even ones, and where rays pass a corner or just reach a wall."""
@@ -158,8 +112,8 @@ class Uncollided:
             np.full(points.shape[1], edge)
             for edge in np.linspace(*ends, 33 if self.dims == 1 else 17)
         ]
-        if time > 0 and not self.problem.periodic:
-            offsets = points[:, None] - np.concatenate([self.low, self.high], axis=1)
+        if time > 0 and not self.rays.problem.periodic:
+            offsets = points[:, None] - np.concatenate([self.rays.low, self.rays.high], axis=1)
             cosines = (offsets * self.request.eps / time).clip(-1, 1)  # (dims, ends, points)
             if self.dims == 1:
                 edges += [*cosines[0]]
@@ -170,10 +124,6 @@ class Uncollided:
                     a % ends[1] for a in (*across, *-across, *along, *np.pi - along, *corners)
                 ]
         return np.sort(np.array(edges).T)
-
-
-def output_directions(dims: int, request: Request) -> np.ndarray:
-    return np.sort(all_quadrants(dims, output_nodes(dims, request.velocities)))
 
 
 def _integrate(

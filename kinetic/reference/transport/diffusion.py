@@ -1,0 +1,147 @@
+"""The limit ε → 0: ρ_t = ∇·(κ ∇ρ/σ_s) − σ_a ρ + Q, by continuous elements and Radau steps."""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from kinetic.errors import ProblemError
+from kinetic.problems import TransportProblem
+from kinetic.reference.contract import Request, Solution
+from kinetic.reference.transport.driver import from_initial_data, initial_data
+from kinetic.reference.transport.element import RADAU
+from kinetic.reference.transport.grid import Axis, Sampler
+from kinetic.reference.transport.implicit import factor_work, factorise
+from kinetic.reference.transport.inputs import cross_section, inflow_forcings, source_forcing
+from kinetic.reference.transport.milne import wall_weights
+from kinetic.reference.transport.ordinates import FLUXES, KAPPA, output_directions
+from kinetic.reference.transport.plan import Discretisation, Plan, output_points
+from kinetic.reference.transport.refine import Refinement, Run
+from kinetic.results import Fields
+
+
+def solve_diffusion(problem: TransportProblem, request: Request) -> Solution:
+    """The diffusion limit, the same for every `request.eps`."""
+    solution = from_initial_data(problem, replace(request, distribution=False), _evolve)
+    fields = solution.fields
+    if request.times[0] == 0:
+        for index, name in enumerate(FLUXES[problem.dims]):
+            fields[name][0] = _initial_flux(problem, request, index)
+    if not request.distribution:
+        return solution
+    directions = output_directions(problem.dims, request.velocities)
+    isotropic = np.repeat(fields["rho"][..., None], len(directions), axis=-1)
+    return replace(solution, fields=fields | {"f": isotropic}, velocities=directions)
+
+
+def _evolve(problem: TransportProblem, request: Request) -> Solution:
+    plan = Plan(problem, request, eps=0)
+    no_error = np.zeros(len(plan.times))
+    return Refinement(plan, lambda at: Heat(problem, plan(at)).run(request), no_error).converge()
+
+
+def _conductivity(dims: int, sigma_s: np.ndarray) -> np.ndarray:
+    if not (sigma_s > 0).all():
+        raise ProblemError(
+            "physics.sigma_s: the diffusion limit does not exist where nothing scatters; "
+            "make sigma_s positive, or solve the kinetic equation at a small eps"
+        )
+    return KAPPA[dims] / sigma_s
+
+
+def _initial_flux(problem: TransportProblem, request: Request, index: int) -> np.ndarray:
+    """Fick's law on the initial density, by a central difference."""
+    name, (low, high) = list(problem.domain.axes.items())[index]
+    points, step = output_points(request), 1e-6 * (high - low)
+    moved = [{name: points[index] + change} for change in (step, -step)]
+    ahead, behind = (initial_data(problem, replace(request, **m)).fields["rho"][0] for m in moved)
+    place = dict(zip(problem.domain.axes, np.meshgrid(*points, indexing="ij"), strict=True))
+    return (
+        _conductivity(problem.dims, problem.physics.sigma_s(**place))
+        * (behind - ahead)
+        / (2 * step)
+    )
+
+
+def _joining(axis: Axis) -> sparse.csr_array:
+    """From the values of a continuous field to the nodes, of which two share each face."""
+    node = np.arange(axis.size)
+    count = axis.size - axis.cells + (not axis.periodic)
+    return sparse.csr_array(
+        (np.ones(axis.size), (node, (node - node // axis.element.size) % count))
+    )
+
+
+class Heat:
+    """The diffusion equation on one discretisation."""
+
+    def __init__(self, problem: TransportProblem, discretisation: Discretisation) -> None:
+        self.problem, self.spans = problem, discretisation.spans
+        self.grid, self.ordinates = grid, ordinates = discretisation.grid, discretisation.ordinates
+        conductivity = _conductivity(problem.dims, cross_section(grid, problem.physics.sigma_s, 0))
+        joinings = [_joining(axis) for axis in grid.axes]
+        self.shape = tuple(joining.shape[1] for joining in joinings)
+        self.to_nodes = reduce(sparse.kron, joinings).tocsr()
+        self.integrate = (self.to_nodes.T * grid.weights).tocsr()
+        self.mass = self.integrate.sum(axis=1)
+        absorption = grid.project(problem.physics.sigma_a)[:, 0].clip(0)
+        self.stiffness = sparse.diags_array(self.integrate @ absorption)
+        self.fluxes = []
+        for index, axis in enumerate(grid.axes):
+            slope = grid.along(index, axis.derivative()) @ self.to_nodes
+            self.fluxes.append(sparse.diags_array(-conductivity) @ slope)
+            self.stiffness -= (slope.T * grid.weights) @ self.fluxes[-1]
+        self.source = source_forcing(problem, grid)
+        self.inflow = inflow_forcings(problem, grid, ordinates)
+        self.wall_weights = [wall_weights(ordinates, index) for index in range(len(self.inflow))]
+        self.on_walls = self._wall_sums(
+            [
+                np.ones((len(ordinates.signs), grid.wall(i).size, len(ordinates.nodes)))
+                for i in range(len(self.inflow))
+            ]
+        ).real
+
+    def run(self, request: Request) -> Run:
+        grid, ordinates, initial = self.grid, self.ordinates, self.problem.initial.f
+        quadrants = range(len(ordinates.signs))
+        start = sum(grid.project(initial, **ordinates.velocity(q)) for q in quadrants)
+        rho = self.integrate @ (start @ ordinates.weights) / self.mass
+        sampler = Sampler(grid, output_points(request))
+        snapshots: list[Fields] = []
+        peaks, work = [np.abs(rho).max()], 3e6
+        free = self.on_walls == 0
+        for span in self.spans:
+            shifts = RADAU.shifts / span.step
+            matrices = [
+                (self.stiffness + sparse.diags_array(s * self.mass)).tocsr()[free] for s in shifts
+            ]
+            factors = [factorise(matrix[:, free]) for matrix in matrices]
+            work += sum(factor_work(lu) + len(span.starts) * (1e5 + 2 * lu.nnz) for lu in factors)
+            for time in span.starts:
+                sources = self.source.stages(time, span.step)
+                inflows = [forcing.stages(time, span.step) for forcing in self.inflow]
+                stages = []
+                for k, shift in enumerate(shifts):
+                    stage = self._wall_sums([values[k] for values in inflows])
+                    stage[~free] /= self.on_walls[~free]
+                    gain = shift * self.mass * rho + self.integrate @ sources[k]
+                    stage[free] = factors[k].solve(gain[free] - matrices[k] @ stage)
+                    stages.append(stage)
+                rho = (RADAU.weights @ np.array(stages)).real
+            if span.is_output:
+                operators = zip(
+                    ("rho", *FLUXES[len(grid.axes)]), (self.to_nodes, *self.fluxes), strict=True
+                )
+                snapshots.append({name: sampler(operator @ rho) for name, operator in operators})
+                peaks.append(np.abs(rho).max())
+        return Run.of(snapshots, peaks, work)
+
+    def _wall_sums(self, entering: list[np.ndarray]) -> np.ndarray:
+        """The wall values that inflows set, added up where two cells or two walls meet."""
+        sums = np.zeros(self.grid.size, complex)
+        for index, values in enumerate(entering):
+            sums += self.grid.onto_walls(
+                index, self.ordinates.signs[:, index], values @ self.wall_weights[index]
+            )
+        return self.to_nodes.T @ sums

@@ -1,0 +1,52 @@
+"""Sweeps on a GPU. The cells of one diagonal do not depend on each other, so a launch gives a
+thread to each of them in each direction of each quadrant."""
+
+from typing import Any
+
+from numba import cuda
+
+from kinetic.reference.cuda import array_module, kernel_argument, launch, to_host
+from kinetic.reference.transport.kernels import Cells, Sweep, solve_cell
+from kinetic.reference.transport.sweeper import Backend
+
+_solve_cell = cuda.jit(device=True)(solve_cell)
+
+
+@cuda.jit
+def solve_diagonal(
+    cells: Any, sweep: Any, shift: complex, diagonal: int, g: Any, terms: Any
+) -> None:
+    """Solve the cells with i + j = diagonal."""
+    x_faces, y_faces = sweep[3], sweep[4]
+    quadrants, nx, ny = x_faces.shape[0], y_faces.shape[1], x_faces.shape[1]
+    thread = cuda.grid(1)
+    direction, spare = thread % g.shape[3], thread // g.shape[3]
+    q, i = spare % quadrants, spare // quadrants + max(0, diagonal - ny + 1)
+    j = diagonal - i
+    if i < nx and j >= 0:
+        lanes, cell = (direction, direction + 1), (q * nx + i) * ny + j
+        _solve_cell(cells, sweep, shift, (q, i, j), lanes, g, cell, terms, spare)
+
+
+def backend() -> Backend:
+    """CuPy arrays and the kernel above. Without a GPU, says what is missing."""
+    xp = array_module()
+
+    def sweep_cells(
+        cells: Cells, sweep: Sweep, shift: complex, weights: Any, keep: bool
+    ) -> tuple[Any, Any]:
+        quadrants, nx, ny = len(sweep.x_faces), sweep.y_faces.shape[1], sweep.x_faces.shape[1]
+        _, count, modes = sweep.sources.shape
+        directions = weights.shape[1]
+        g = xp.empty((count, 2, modes, directions))
+        terms = xp.empty((quadrants * min(nx, ny), 4, modes, directions))
+        inputs = [tuple(map(kernel_argument, arrays)) for arrays in (cells, sweep)]
+        outputs = kernel_argument(g), kernel_argument(terms)
+        for diagonal in range(nx + ny - 1):
+            length = min(diagonal + 1, nx, ny, nx + ny - 1 - diagonal)
+            threads = quadrants * length * directions
+            launch(solve_diagonal, threads, *inputs, shift, diagonal, *outputs)
+        sums = (weights @ g.reshape(-1, directions).T).reshape(3, count, 2, modes)
+        return sums[:, :, 0] + 1j * sums[:, :, 1], g
+
+    return Backend(xp, to_host, sweep_cells)
