@@ -1,28 +1,23 @@
-"""Meshes in x: graded toward walls and jumps, and adapted to the doping and to earlier solves."""
+"""Meshes in x and in v, shaped by the problem's data and, in x, adapted to earlier solves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from kinetic.reference.semiconductor.device import Device
-from kinetic.reference.semiconductor.element import TOP_MODE, WEIGHTS
 
 _WIDEST = 0.15
 _NARROWEST = 1e-7
 _GRADING = 1.0  # the most that the width changes over a unit of distance
-_ROUGHNESS = 0.03  # a cell's cubic Legendre coefficient over its density, at refinement 1
-_LOW_DENSITY = 0.1  # below this share of the typical density, errors count as absolute
+_DOPING_ROUGHNESS = 0.03  # a cell's cubic Legendre coefficient over its doping, at refinement 1
+LOW_DENSITY = 0.1  # below this share of the typical density, errors count as absolute
 _THINNEST_KINETIC_LAYER = 2e-4
 _NEGLIGIBLE_FREE_PATH = 1e-6
 _DOPING_SAMPLES = 8192
-
-
-def roughness(rho: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """How poorly each cell resolves a density of shape (cells, NODES)."""
-    means = rho @ WEIGHTS
-    return np.abs(rho @ TOP_MODE) / (np.abs(means) + _LOW_DENSITY * np.sqrt(widths @ means**2))
+_SLOW = 0.6
+_CELLS_PER_E_FOLD = 2.6  # of |v| + _SLOW
 
 
 @dataclass(frozen=True)
@@ -31,33 +26,23 @@ class Spacing:
 
     x: np.ndarray
     width: np.ndarray
-    breaks: np.ndarray  # edges of every mesh: the walls, and the doping's jumps and kinks
+    breaks: np.ndarray  # edges of every mesh, its two ends among them
 
-    @classmethod
-    def from_data(cls, device: Device, eps: float) -> "Spacing":
-        """What the doping and the widths of the layers ask for, before any solve."""
-        uniform = np.linspace(0, 1, _DOPING_SAMPLES + 1)
-        layers = np.r_[0, device.jumps, 1]
-        breaks = np.r_[0, device.breaks, 1]
-        offsets = np.geomspace(_NARROWEST, 10 / _DOPING_SAMPLES, 40)
-        near_layers = (layers[:, None] + np.r_[-offsets, offsets]).ravel().clip(0, 1)
-        x = np.unique(np.r_[uniform, breaks, near_layers])
-        width = np.interp(x, *_doping_widths(device, uniform))
-        at_layer = np.isin(x, layers)
-        width[at_layer] = np.minimum(width[at_layer], _layer_width(device, eps))
-        return cls(x, _graded(x, width), breaks)
+    def adapted(self, edges: np.ndarray, roughness: np.ndarray) -> "Spacing":
+        """Narrower where a solve on `edges` was rough; never wider, so that meshes only improve.
 
-    def adapted(self, edges: np.ndarray, rough: np.ndarray) -> "Spacing":
-        """Narrower where a solve on `edges` was rough; never wider, so that meshes only improve."""
+        Roughness goes as the cube of a cell's width, and 1 is right at refinement 1.
+        """
         x = np.union1d(self.x, edges)
         width = np.interp(x, self.x, self.width)
-        wanted = np.diff(edges) * np.cbrt(_ROUGHNESS / np.maximum(rough, 1e-30))
+        wanted = np.diff(edges) / np.cbrt(np.maximum(roughness, 1e-30))
         cell = np.searchsorted(edges[1:-1], x)
         # At a front that no mesh resolves, `wanted` has no lower bound.
-        return Spacing(x, _graded(x, np.clip(wanted[cell], width / 2, width)), self.breaks)
+        width = np.clip(wanted[cell], width / 2, width)
+        return replace(self, x=x, width=_graded(x, width))
 
     def cells(self, refinement: float) -> int:
-        """How many cells a refinement takes, with at least its share between any two breaks."""
+        """How many cells a refinement takes."""
         return int(np.ceil(refinement * self._shares().sum()))
 
     def edges(self, cells: int) -> np.ndarray:
@@ -68,10 +53,12 @@ class Spacing:
             counts[np.argmax(shares / counts)] += 1
         index = self._index()
         pieces = [
-            np.interp(np.linspace(*ends, count + 1)[:-1], index, self.x)
-            for ends, count in zip(pairwise(self._index_at_breaks()), counts, strict=True)
+            np.r_[start, np.interp(np.linspace(*ends, count + 1)[1:-1], index, self.x)]
+            for start, ends, count in zip(
+                self.breaks, pairwise(self._index_at_breaks()), counts, strict=False
+            )
         ]
-        return np.append(np.concatenate(pieces), 1.0)
+        return np.append(np.concatenate(pieces), self.breaks[-1])
 
     def _index(self) -> np.ndarray:
         return cumulative_trapezoid(1 / self.width, self.x, initial=0)
@@ -80,7 +67,32 @@ class Spacing:
         return np.interp(self.breaks, self.x, self._index())
 
     def _shares(self) -> np.ndarray:
+        """Cells between successive breaks. The least is such that every piece gets refined."""
         return np.maximum(np.diff(self._index_at_breaks()), 1.5)
+
+
+def position_spacing(device: Device, eps: float) -> Spacing:
+    """Edges at the doping's jumps and kinks, and cells graded toward the walls and the jumps."""
+    uniform = np.linspace(0, 1, _DOPING_SAMPLES + 1)
+    layers = np.r_[0, device.jumps, 1]
+    breaks = np.r_[0, device.breaks, 1]
+    offsets = np.geomspace(_NARROWEST, 10 / _DOPING_SAMPLES, 40)
+    near_layers = (layers[:, None] + np.r_[-offsets, offsets]).ravel().clip(0, 1)
+    x = np.unique(np.r_[uniform, breaks, near_layers])
+    width = np.interp(x, *_doping_widths(device, uniform))
+    at_layer = np.isin(x, layers)
+    width[at_layer] = np.minimum(width[at_layer], _layer_width(device, eps))
+    return Spacing(x, _graded(x, width), breaks)
+
+
+def velocity_spacing(left: float, right: float) -> Spacing:
+    """Cells on [−left, right], with an edge at 0, where the inflow makes f jump.
+
+    They are finest at the slow electrons, which shape the layers at walls and potential barriers.
+    """
+    speed = np.geomspace(_SLOW, _SLOW + max(left, right), 200) - _SLOW
+    v = np.r_[-speed[:0:-1], speed]
+    return Spacing(v, (_SLOW + np.abs(v)) / _CELLS_PER_E_FOLD, np.array([-left, 0, right]))
 
 
 def _doping_widths(device: Device, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -91,9 +103,9 @@ def _doping_widths(device: Device, x: np.ndarray) -> tuple[np.ndarray, np.ndarra
     third = np.abs(np.diff(doping, 3))
     for point in np.r_[0, device.breaks, 1]:
         third[np.abs(middles - point) < 1.51 * step] = 0
-    size = doping[1:-2] + _LOW_DENSITY * np.sqrt(np.mean(doping**2))
+    size = doping[1:-2] + LOW_DENSITY * np.sqrt(np.mean(doping**2))
     # Over a width h the cubic Legendre coefficient is h³ c''' / 120.
-    widths = step * np.cbrt(120 * _ROUGHNESS * size / np.maximum(third, 1e-30))
+    widths = step * np.cbrt(120 * _DOPING_ROUGHNESS * size / np.maximum(third, 1e-30))
     return middles, np.minimum(widths, _WIDEST)
 
 

@@ -67,14 +67,16 @@ def divergence(
     flux = np.empty(cells + 1)
     for k in range(cells + 1):
         before, after = space.contacts
-        carried = 0.0
+        carried = charge_jump = 0.0
         if k > 0:
-            before = trace(RIGHT, space.doping, k - 1) + trace(RIGHT, charge, k - 1)
+            before = trace(RIGHT, space.doping, k - 1)
+            charge_jump += trace(RIGHT, charge, k - 1)
             carried += trace(RIGHT, rightward, k - 1)
         if k < cells:
-            after = trace(LEFT, space.doping, k) + trace(LEFT, charge, k)
+            after = trace(LEFT, space.doping, k)
+            charge_jump -= trace(LEFT, charge, k)
             carried += trace(LEFT, leftward, k)
-        flux[k] = carried + penalty * (before - after)
+        flux[k] = carried + penalty * ((before - after) + charge_jump)
     result = np.empty_like(charge)
     for k in range(cells):
         for i in range(NODES):

@@ -8,28 +8,25 @@ import numpy as np
 from kinetic.errors import InputError, SolverError
 from kinetic.metrics import relative_error
 from kinetic.problems import SemiconductorProblem
-from kinetic.reference.contract import Request, Solution
+from kinetic.reference.contract import Request, Solution, check_memory
 from kinetic.reference.semiconductor.device import Device
 from kinetic.reference.semiconductor.element import NODES
 from kinetic.reference.semiconductor.fields import output_velocities
-from kinetic.reference.semiconductor.mesh import Spacing
+from kinetic.reference.semiconductor.mesh import Spacing, position_spacing, velocity_spacing
 from kinetic.reference.semiconductor.run import FIELD_FLOOR, Run, run
-from kinetic.reference.semiconductor.systems import Boltzmann, DriftDiffusion, System, check_grid
-from kinetic.reference.semiconductor.velocity import (
-    FEWEST_CELLS,
-    Drive,
-    reach,
-    velocity_cells,
-    velocity_grid,
-)
+from kinetic.reference.semiconductor.systems import Boltzmann, DriftDiffusion, System
+from kinetic.reference.semiconductor.velocity import Drive, reach, velocity_grid
 
 WORK_CAP = 2e9  # updates of an unknown, summed over iterations, steps and grids
 _RATIO = math.sqrt(2)  # between successive grids, in x, v and t
 _COARSEST = 1 / _RATIO
 _LEVELS = 11
-_STEP_TOLERANCE = 2e-4  # at refinement 1
+_STEP_TOLERANCE = 1e-5  # at refinement 1
 _TAIL = 1e-6  # the share of the electrons past the velocity range, at refinement 1
+_FEWEST_VELOCITIES = 24
 _ROUND_OFF = 1e-9
+_BYTES_PER_UNKNOWN = 320
+_BYTES_PER_CELL = 8000
 
 
 def solve(problem: SemiconductorProblem, request: Request) -> Solution:
@@ -49,7 +46,7 @@ class _Ladder:
         self.request = request
         self.kinetic = kinetic
         self.device = device = Device(problem, request)
-        self.spacing = Spacing.from_data(device, device.eps if kinetic else 0.0)
+        self.in_x = position_spacing(device, device.eps if kinetic else 0.0)
         self.runs: list[Run] = []
         self.work = 0
         # Guesses, until a run has measured them.
@@ -68,9 +65,13 @@ class _Ladder:
         failure = None
         for level in range(_LEVELS):
             refinement = _COARSEST * _RATIO**level
-            cells = self.spacing.cells(refinement)
+            cells = self.in_x.cells(refinement)
             try:
                 latest = self._run(refinement, cells, None, None, WORK_CAP - self.work)
+            except InputError:  # the memory limit
+                if len(self.runs) < 2:
+                    raise
+                break
             except SolverError as error:  # a grid that is too coarse can break down
                 failure = error
                 if self.work > WORK_CAP:
@@ -80,7 +81,6 @@ class _Ladder:
                 break
             if len(self.runs) >= 2 and self.work + _RATIO**3 * latest.work > WORK_CAP:
                 break
-            self.spacing = self.spacing.adapted(latest.edges, latest.roughness)
         if len(self.runs) < 2:
             raise SolverError(
                 f"eps = {self.request.eps:g}: {failure} before two grids were solved; ask for an "
@@ -90,15 +90,16 @@ class _Ladder:
 
     def _fixed(self, cells: int) -> float:
         request = self.request
-        _at_least("cells", cells, 2 * len(self.spacing.breaks))
+        _at_least("cells", cells, 2 * len(self.in_x.breaks))
         v_cells = None
         if request.velocities is not None:
-            _at_least("velocities", request.velocities, math.ceil(FEWEST_CELLS * _RATIO) * NODES)
+            _at_least("velocities", request.velocities, _FEWEST_VELOCITIES)
             v_cells = math.ceil(request.velocities / NODES)
         if request.steps is not None:
             _at_least("steps", request.steps, 2)
         refinement = float(np.clip(2 * (1e-4 / request.tol) ** 0.25, 1, 8))
-        check_grid(cells, NODES * self._velocity_cells(refinement, v_cells) * self.kinetic)
+        # Before the coarser solve, so that a refusal comes at once.
+        self._check_memory(cells, v_cells or self._in_v(refinement).cells(refinement))
         try:
             for ratio in (_RATIO, 1):
                 v_count, steps = (n and int(n / ratio) for n in (v_cells, request.steps))
@@ -113,19 +114,20 @@ class _Ladder:
     def _run(
         self, refinement: float, cells: int, v_cells: int | None, steps: int | None, budget: float
     ) -> Run:
-        v_cells = self._velocity_cells(refinement, v_cells)
-        check_grid(cells, NODES * v_cells * self.kinetic)
-        edges = self.spacing.edges(cells)
+        in_v = self._in_v(refinement)
+        v_cells = v_cells or in_v.cells(refinement)
+        self._check_memory(cells, v_cells)
+        edges = self.in_x.edges(cells)
+        tolerance = max(_STEP_TOLERANCE / refinement**4, _ROUND_OFF / 100)
         system: System = (
-            Boltzmann(self.device, edges, velocity_grid(self._speeds(refinement), v_cells))
+            Boltzmann(self.device, edges, velocity_grid(in_v.edges(v_cells)), tolerance)
             if self.kinetic
-            else DriftDiffusion(self.device, edges)
+            else DriftDiffusion(self.device, edges, tolerance)
         )
         try:
             latest = run(
                 self.device,
                 system,
-                tolerance=max(_STEP_TOLERANCE / refinement**4, _ROUND_OFF),
                 steps=steps,
                 scales=self.scales,
                 budget=budget,
@@ -133,17 +135,24 @@ class _Ladder:
             )
         finally:
             self.work += system.work
+        if self.runs:
+            # Spill that comes from coarse cells falls with them; spill from a short range stays.
+            lasting = np.maximum(self.runs[-1].spill / _RATIO**4, 10 * _TAIL / refinement**4)
+            self.margin[latest.spill > lasting] *= 1.25
         self.runs.append(latest)
         self.drive, self.scales = latest.drive, latest.scales
-        self.margin[latest.spill > 10 * _TAIL / refinement**4] *= 1.2
+        if self.request.cells is None:
+            self.in_x = self.in_x.adapted(edges, latest.roughness)
         return latest
 
-    def _speeds(self, refinement: float) -> np.ndarray:
+    def _in_v(self, refinement: float) -> Spacing:
         device = self.device
-        return self.margin * reach(self.drive, device.eps, device.times[-1], _TAIL / refinement**4)
+        speeds = reach(self.drive, device.eps, device.times[-1], _TAIL / refinement**4)
+        return velocity_spacing(*(self.margin * speeds))
 
-    def _velocity_cells(self, refinement: float, given: int | None) -> int:
-        return given or velocity_cells(self._speeds(refinement), refinement)
+    def _check_memory(self, cells: int, v_cells: int) -> None:
+        unknowns = NODES**2 * v_cells if self.kinetic else 0
+        check_memory("cells", cells * (_BYTES_PER_CELL + _BYTES_PER_UNKNOWN * unknowns))
 
     def _estimate(self) -> float:
         """The last change between grids, raised where the changes shrink slowly or by luck."""

@@ -6,21 +6,24 @@ import numpy as np
 
 from kinetic.errors import SolverError
 from kinetic.reference.semiconductor.device import Device
+from kinetic.reference.semiconductor.element import LEFT, RIGHT, TOP_MODE, WEIGHTS
 from kinetic.reference.semiconductor.fields import snapshot
-from kinetic.reference.semiconductor.mesh import roughness
+from kinetic.reference.semiconductor.mesh import LOW_DENSITY
 from kinetic.reference.semiconductor.stepping import march
 from kinetic.reference.semiconductor.systems import Boltzmann, System
 from kinetic.reference.semiconductor.velocity import Drive
 from kinetic.results import Fields
 
 FIELD_FLOOR = 1e-6  # in thermal voltages: a smaller E or φ is measured against this
+# What is right at refinement 1, relative to the density:
+_CUBIC_PART = 0.02  # of a cell's polynomial
+_JUMP = 4e-3  # between cells
 
 
 @dataclass
 class Run:
     """The fields from one grid, with measurements taken on the way."""
 
-    edges: np.ndarray
     fields: Fields
     resolution: dict[str, int]
     work: int
@@ -34,7 +37,6 @@ def run(
     device: Device,
     system: System,
     *,
-    tolerance: float,
     steps: int | None,
     scales: np.ndarray,
     budget: float,
@@ -42,26 +44,26 @@ def run(
 ) -> Run:
     """Integrate through the output times. Errors in E and φ count against `scales` at least."""
     times = device.times[device.times > 0]
-    widths = system.space.widths
     state = np.zeros(system.size)
     snapshots = [snapshot(device, system, 0.0, state, distribution)] if device.times[0] == 0 else []
     sizes = _sizes(system, state)
     system.scales = _scales(sizes, scales)
     output_sizes = []
-    rough, mean_rough = np.zeros((2, len(widths)))
+    mean_rough = 0 * _roughness(system, state)
+    rough = mean_rough.copy()
     drive = _drive(system, state)
     spill, worst_spill = np.zeros((2, 2))
     previous, taken = 0.0, 0
 
     first_step = _first_step(device, system)
-    for t, state in march(system, times, tolerance, steps, first_step) if len(times) else ():
+    for t, state in march(system, times, steps, first_step) if len(times) else ():
         if system.work > budget:
             raise SolverError("the cap on work was reached")
         dt, previous, taken = t - previous, t, taken + 1
         sizes = _sizes(system, state)
         system.scales = _scales(sizes, scales)
         drive = Drive(*np.maximum(drive, _drive(system, state)))
-        now_rough = roughness(system.density(state), widths)
+        now_rough = _roughness(system, state)
         mean_rough += dt / t * (now_rough - mean_rough)
         if isinstance(system, Boltzmann):
             # Fast electrons last until they collide or reach a wall.
@@ -73,18 +75,27 @@ def run(
             rough = np.maximum.reduce([rough, now_rough, mean_rough])
             output_sizes.append(sizes[1:])
 
-    resolution = {"cells": len(widths), "steps": taken}
+    resolution = {"cells": len(system.space.widths), "steps": taken}
     if isinstance(system, Boltzmann):
         resolution["velocities"] = len(system.grid.v)
     fields = {name: np.stack([one[name] for one in snapshots]) for name in snapshots[0]}
     least = np.maximum(np.min(output_sizes or [sizes[1:]], axis=0), FIELD_FLOOR)
-    return Run(system.edges, fields, resolution, system.work, rough, drive, worst_spill, least)
+    return Run(fields, resolution, system.work, rough, drive, worst_spill, least)
 
 
 def _first_step(device: Device, system: System) -> float:
     """A small part of the time that the fastest signal takes to cross the narrowest cell."""
     width = min(system.space.widths.min(), np.sqrt(device.beta), 1 / (1 + abs(device.bias)))
     return float(0.1 * min(width * (width + system.space.eps), device.times[-1]))
+
+
+def _roughness(system: System, state: np.ndarray) -> np.ndarray:
+    """How poorly each cell resolves ρ. The jumps show cusps too weak for the cubic part to show."""
+    rho = system.density(state)
+    size = np.abs(rho @ WEIGHTS) + LOW_DENSITY * np.sqrt(np.vdot(system.quadrature, rho**2))
+    jumps = np.r_[0, np.abs(rho[1:] @ LEFT - rho[:-1] @ RIGHT), 0]
+    jump = np.maximum(jumps[:-1], jumps[1:]) / size
+    return np.maximum(np.abs(rho @ TOP_MODE) / size / _CUBIC_PART, (jump / _JUMP) ** (3 / 4))
 
 
 def _potential(system: System, force: np.ndarray) -> np.ndarray:

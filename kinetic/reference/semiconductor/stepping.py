@@ -1,4 +1,4 @@
-"""Time stepping by the implicit half of Kennedy and Carpenter's ARK4(3)6L[2]SA.
+"""Time stepping by Kennedy and Carpenter's ESDIRK4(3)7L[2]SA.
 
 It has order 4 and stage order 2, and is L-stable and stiffly accurate.
 """
@@ -10,22 +10,39 @@ import numpy as np
 from kinetic.errors import SolverError
 from kinetic.reference.semiconductor.systems import System
 
-_DIAGONAL = 1 / 4
-_ROWS = [
-    [1 / 4],
-    [8611 / 62500, -1743 / 31250],
-    [5012029 / 34652500, -654441 / 2922500, 174375 / 388108],
-    [15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912],
-    [82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211],
+_DIAGONAL = 1 / 8
+# The tableau below its diagonal, and the embedded weights. The first two columns are equal.
+_LATER_COLUMNS = [
+    [-39188347878 / 1513744654945],
+    [1748874742213 / 5168247530883, -1748874742213 / 5795261096931],
+    [
+        -6429340993097 / 17896796106705,
+        9711656375562 / 10370074603625,
+        1137589605079 / 3216875020685,
+    ],
+    [
+        405169606099 / 1734380148729,
+        -264468840649 / 6105657584947,
+        118647369377 / 6233854714037,
+        683008737625 / 4934655825458,
+    ],
+    [
+        -5649241495537 / 14093099002237,
+        5718691255176 / 6089204655961,
+        2199600963556 / 4241893152925,
+        8860614275765 / 11425531467341,
+        -3696041814078 / 6641566663007,
+    ],
+    [
+        -1517409284625 / 6267517876163,
+        8291371032348 / 12587291883523,
+        5328310281212 / 10646448185159,
+        5405006853541 / 7104492075037,
+        -4254786582061 / 7445269677723,
+        19 / 140,
+    ],
 ]
-_EMBEDDED = [
-    4586570599 / 29645900160,
-    0,
-    178811875 / 945068544,
-    814220225 / 1159782912,
-    -3700637 / 11593932,
-    61727 / 225920,
-]
+*_ROWS, _EMBEDDED = [np.array([_DIAGONAL]), *(np.array([row[0], *row]) for row in _LATER_COLUMNS)]
 _ERROR = np.array([*_ROWS[-1], _DIAGONAL]) - _EMBEDDED
 _ABSCISSAE = np.array([0, *(sum(row) + _DIAGONAL for row in _ROWS)])
 _ITERATION_SHARE = 0.1  # of the step's tolerance
@@ -42,13 +59,14 @@ _PREDICTORS = [_predictor(stage) for stage in range(1, len(_ABSCISSAE))]
 
 
 def march(
-    system: System, times: np.ndarray, tolerance: float, steps: int | None, first_step: float
+    system: System, times: np.ndarray, steps: int | None, first_step: float
 ) -> Iterator[tuple[float, np.ndarray]]:
     """Yield the time and state after each step, landing on each of the positive `times`.
 
-    Steps keep their local error below `tolerance`, or else about `steps` equal ones are taken.
-    A step whose stages do not converge is shortened in either case.
+    Steps keep their local error below the system's tolerance, or else about `steps` equal ones
+    are taken. A step whose stages do not converge is shortened in either case.
     """
+    tolerance = system.tolerance
     slopes = np.empty((len(_ABSCISSAE), system.size))
     longest = times[-1] / steps if steps else np.inf
     dt = longest if steps else first_step
@@ -93,7 +111,7 @@ def _step(
     tau = _DIAGONAL * dt
     system.prepare(state, tau)
     for stage, (row, predictor) in enumerate(zip(_ROWS, _PREDICTORS, strict=True), start=1):
-        start = state + (dt * np.array(row)) @ slopes[:stage]
+        start = state + (dt * row) @ slopes[:stage]
         value = start + (tau * predictor) @ slopes[:stage]
         if not system.solve_stage(start, value, tolerance):
             return None

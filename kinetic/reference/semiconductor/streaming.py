@@ -83,10 +83,10 @@ def _accelerate(edges: np.ndarray, force: float, f: np.ndarray, total: np.ndarra
 def factor_cells(
     space: Space, grid: Velocities, force: np.ndarray, loss: float, inverses: np.ndarray
 ) -> None:
-    """Invert loss + T within every cell of phase space, into shape (cells, v cells, BLOCK, BLOCK).
+    """Invert loss + T within every cell of phase space, into shape (cells, v cells, BLOCK²).
 
-    Upwinding makes each block positive definite, so the elimination needs no pivoting and runs
-    on all the velocity cells at once.
+    Blocks are stored column by column, which lets the sweep vectorise. Upwinding makes them
+    definite, so the elimination needs no pivoting and runs on all the velocity cells at once.
     """
     count = len(grid.edges) - 1
     lanes = 8 * ((count + 7) // 8)  # whole vector registers
@@ -127,7 +127,7 @@ def factor_cells(
         for cell in range(count):
             for row in range(BLOCK):
                 for column in range(BLOCK):
-                    inverses[k, cell, row, column] = matrix[row, column, cell]
+                    inverses[k, cell, column * BLOCK + row] = matrix[row, column, cell]
 
 
 @kernel
@@ -144,7 +144,7 @@ def sweep(
     out_x = np.zeros((cells + 2, count * NODES))
     out_v = np.zeros((cells, count + 2, NODES))
     local = np.empty(BLOCK, np.float32)
-    solved = np.empty(BLOCK)
+    solved = np.empty(BLOCK, np.float32)
     for half in range(2):
         rightward = (half == 1) == (space.bias >= 0)
         first, last = (grid.negative, count) if rightward else (0, grid.negative)
@@ -179,7 +179,7 @@ def sweep(
                     for row in range(BLOCK):
                         total = np.float32(0.0)
                         for column in range(BLOCK):
-                            total += inverses[k, cell, row, column] * local[column]
+                            total += inverses[k, cell, column * BLOCK + row] * local[column]
                         solved[row] = total
                     for i in range(NODES):
                         top = bottom = onward = 0.0

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from kinetic.reference.contract import check_memory
 from kinetic.reference.semiconductor import stage
 from kinetic.reference.semiconductor.device import Device
 from kinetic.reference.semiconductor.element import LEFT, NODES, RIGHT, WEIGHTS
@@ -19,10 +18,9 @@ from kinetic.reference.semiconductor.moments import (
 from kinetic.reference.semiconductor.streaming import BLOCK, factor_cells
 from kinetic.reference.semiconductor.velocity import HALF_FLUX, Velocities
 
-# Past this, ρ is continuous to nine digits, and a larger penalty would only amplify round-off.
-_LARGEST_PENALTY = 1e8
-_BYTES_PER_UNKNOWN = 320
-_BYTES_PER_CELL = 8000
+# A jump in ρ is about the current over the penalty. Once that is this far below the tolerance, a
+# larger penalty would only amplify round-off.
+_NEGLIGIBLE_JUMP = 0.1
 
 
 class System(ABC):
@@ -33,7 +31,8 @@ class System(ABC):
 
     size: int
 
-    def __init__(self, device: Device, edges: np.ndarray, eps: float) -> None:
+    def __init__(self, device: Device, edges: np.ndarray, eps: float, tolerance: float) -> None:
+        self.tolerance = tolerance  # of one time step
         self.edges = edges
         self.space = Space(
             np.diff(edges),
@@ -42,7 +41,7 @@ class System(ABC):
             device.beta,
             device.bias,
             eps,
-            HALF_FLUX / max(eps, HALF_FLUX / _LARGEST_PENALTY),
+            1 / max(eps / HALF_FLUX, _NEGLIGIBLE_JUMP * tolerance),
         )
         self.quadrature = np.outer(self.space.widths, WEIGHTS)
         self.scales = (1.0, 1.0, 1.0)  # of ρ, E and φ: what errors are relative to
@@ -85,11 +84,13 @@ class System(ABC):
 class Boltzmann(System):
     """The kinetic equation, in the unknowns of f = ρM + εg."""
 
-    def __init__(self, device: Device, edges: np.ndarray, grid: Velocities) -> None:
-        super().__init__(device, edges, device.eps)
+    def __init__(
+        self, device: Device, edges: np.ndarray, grid: Velocities, tolerance: float
+    ) -> None:
+        super().__init__(device, edges, device.eps, tolerance)
         self.grid = grid
         self.size = self.space.doping.size * (1 + len(grid.v)) + 1
-        shape = (len(edges) - 1, len(grid.edges) - 1, BLOCK, BLOCK)
+        shape = (len(edges) - 1, len(grid.edges) - 1, BLOCK**2)
         self._inverses = np.empty(shape, np.float32)  # they only precondition
         self._history = np.empty((stage.HISTORY, self.size))
 
@@ -139,8 +140,8 @@ class DriftDiffusion(System):
     _MOST_ITERATIONS = 10
     _WORK_PER_UNKNOWN = 40  # a Newton iteration costs about as much as this many velocities
 
-    def __init__(self, device: Device, edges: np.ndarray) -> None:
-        super().__init__(device, edges, 0.0)
+    def __init__(self, device: Device, edges: np.ndarray, tolerance: float) -> None:
+        super().__init__(device, edges, 0.0, tolerance)
         self.size = self.space.doping.size + 1
         self._zero = np.zeros_like(self.space.doping)
 
@@ -176,8 +177,3 @@ class DriftDiffusion(System):
             if not distance < 1e6:
                 break
         return False
-
-
-def check_grid(cells: int, velocities: int) -> None:
-    """Refuse a grid that would pass the memory limit."""
-    check_memory("cells", cells * (_BYTES_PER_CELL + _BYTES_PER_UNKNOWN * NODES * velocities))
