@@ -97,7 +97,7 @@ def transport(f: np.ndarray, cells: np.ndarray, step: np.ndarray, run: Constants
 
 
 @_kernel
-def _mix(
+def mix(
     f: np.ndarray,
     stay: np.ndarray,
     rho: np.ndarray,
@@ -161,7 +161,7 @@ def relax(f: np.ndarray, cells: np.ndarray, step: np.ndarray, run: Constants) ->
         for k in range(4):
             cells[EXTREMES + k, i] = greater(cells[EXTREMES + k, i], seen[k])
         cells[EXTREMES + 4, i] = greater(cells[EXTREMES + 4, i], -cells[TAU, i])
-    _mix(f[int(step[TARGET])], stay, rho, cells[U], variance, transverse, run)
+    mix(f[int(step[TARGET])], stay, rho, cells[U], variance, transverse, run)
 
 
 @_kernel
@@ -180,4 +180,4 @@ def maxwellians(f: np.ndarray, state: np.ndarray, run: Constants) -> None:
     for i in range(n):
         variance[i] = formulas.representable(state[2, i], state[1, i], run.lowest, run.spacing)
         transverse[i] = (run.dims - 1) * state[2, i]
-    _mix(f, np.zeros(n), state[0], state[1], variance, transverse, run)
+    mix(f, np.zeros(n), state[0], state[1], variance, transverse, run)

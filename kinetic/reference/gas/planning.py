@@ -53,6 +53,7 @@ class Plan:
     mesh: Mesh
     velocities: Velocities
     reach: float  # thermal speeds on each side of u that the velocities should cover
+    relaxation_time: float  # ε/τ where it is longest, at the start
     steps: int
     scheme: int
     keeps_distribution: bool = False
@@ -68,7 +69,8 @@ class Plan:
 
     @property
     def work(self) -> float:
-        steps = total_steps(self.steps) + 10 * len(self.request.times)
+        layer = self.relaxation_time / self.request.times[-1]
+        steps = total_steps(self.steps, layer) + 10 * len(self.request.times)
         return self.unknowns * steps * (1 if self.scheme == LINEAR else _LIMITER_COST)
 
     @property
@@ -98,12 +100,12 @@ class KineticPlanner:
         velocities = self._velocities(level, mesh, envelope, reach)
         # Where the mesh resolves the mean free path there are no fronts for a limiter to hold.
         free_path = self.request.eps * envelope.wave_speed / envelope.rarest
-        plans = []
-        for scheme in range(LINEAR if free_path > 2 * mesh.spacing else LIMITED, POSITIVE + 1):
-            steps = self._steps(level, mesh, velocities, scheme)
-            plans.append(
-                Plan(self.problem, self.request, self.data, mesh, velocities, reach, steps, scheme)
-            )
+        layer = self.request.eps / self._rarest
+        common = (self.problem, self.request, self.data, mesh, velocities, reach, layer)
+        plans = [
+            Plan(*common, self._steps(level, mesh, velocities, scheme), scheme)
+            for scheme in range(LINEAR if free_path > 2 * mesh.spacing else LIMITED, POSITIVE + 1)
+        ]
         if self.request.cells:
             check_memory("cells", plans[0].memory)
         return plans

@@ -5,6 +5,7 @@ Backward differences keep their fourth order for every ε, where Runge–Kutta p
 ε ≈ Δt, and they cost one transport and one equilibrium a step.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ HISTORY = 4  # states; the slot after them takes the steps that go to an output 
 KEEP, PREDICT = 0, HISTORY
 GAMMA, TARGET, WATCHED, COLUMNS = range(2 * HISTORY, 2 * HISTORY + 4)
 
-# Steps grow from a tiny first one. That starts the history and resolves the initial layer.
+# Steps grow from a tiny first one. That starts the history at full order.
 _GROWTH = 1.2  # fourth-order backward differences are stable up to 1.28
 _RAMP = 30
 
@@ -27,12 +28,15 @@ class Schedule:
     outputs: np.ndarray  # the step that reaches each output time
 
 
-def schedule(times: np.ndarray, steps: int, positive: bool, unwatched: int = 0) -> Schedule:
+def schedule(
+    times: np.ndarray, steps: int, positive: bool, layer: float = math.inf, unwatched: int = 0
+) -> Schedule:
     """Steps of times[-1] / `steps` after the ramp, and a side step to each of `times` (> 0).
 
     A side step leaves the history alone, so the output times do not change the solution.
+    `layer` is the relaxation time. The first `unwatched` steps need not give physical states.
     """
-    sizes = times[-1] / steps * _GROWTH ** np.minimum(np.arange(-_RAMP, steps), 0)
+    sizes = np.append(_ramp(times[-1], steps, layer), np.full(steps, times[-1] / steps))
     clock = np.concatenate([[0.0], np.cumsum(sizes)])
     # A side step is never much shorter than its neighbours: the heat flux divides by it.
     origins = np.maximum(np.searchsorted(clock[:-1] + 0.05 * sizes, times) - 1, 0)
@@ -55,9 +59,32 @@ def schedule(times: np.ndarray, steps: int, positive: bool, unwatched: int = 0) 
     return Schedule(table, outputs)
 
 
-def total_steps(steps: int) -> int:
-    """About how many steps a schedule takes, with its ramp."""
-    return steps + _RAMP
+def _ramp(end: float, steps: int, layer: float) -> list[float]:
+    """The steps that are shorter than end / steps.
+
+    Within the initial layer they stay a fixed share of that. Steps that merely grew would
+    cross it with the same error on every grid.
+    """
+    full = end / steps
+    within = full * _layer_share(layer / end)
+    sizes, size, time = [], full * _GROWTH**-_RAMP, 0.0
+    while size < full and time < end:
+        sizes.append(size)
+        time += size
+        size = min(_GROWTH * size, within * math.exp(min(time / (4 * layer), 20)))
+    return sizes
+
+
+def total_steps(steps: int, layer: float = math.inf) -> float:
+    """About how many steps a schedule takes. `layer` is the relaxation time over the last time."""
+    share = _layer_share(layer)
+    return _RAMP + steps * (1 + (4 * layer * (1 / share - 1 + math.log(share)) if share < 1 else 0))
+
+
+def _layer_share(layer: float) -> float:
+    """The layer moves the moments by O(ε²) and is crossed with a relative error of (Δt/ε)⁴, so
+    steps in proportion to √ε keep its error level with that of the rest."""
+    return max(1.5 * math.sqrt(layer), _GROWTH**-_RAMP)
 
 
 def _backward(ages: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
