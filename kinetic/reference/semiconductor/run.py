@@ -18,6 +18,7 @@ FIELD_FLOOR = 1e-6  # in thermal voltages: a smaller E or φ is measured against
 # What is right at refinement 1, relative to the density:
 _CUBIC_PART = 0.02  # of a cell's polynomial
 _JUMP = 4e-3  # between cells
+_COLLISIONS = 8  # collision times after which the initial data are forgotten
 
 
 @dataclass
@@ -49,12 +50,14 @@ def run(
     sizes = _sizes(system, state)
     system.scales = _scales(sizes, scales)
     output_sizes = []
-    mean_rough = 0 * _roughness(system, state)
-    rough = mean_rough.copy()
+    rough, mean_rough = np.zeros((2, len(system.space.widths)))
     drive = _drive(system, state)
     spill, worst_spill = np.zeros((2, 2))
     previous, taken = 0.0, 0
 
+    # Until collisions erase them, each discrete velocity carries its own copy of a doping jump.
+    # Adapting the mesh to those would sharpen an artefact.
+    rays_last = _COLLISIONS * system.space.eps**2 if len(device.jumps) else 0.0
     first_step = _first_step(device, system)
     for t, state in march(system, times, steps, first_step) if len(times) else ():
         if system.work > budget:
@@ -63,7 +66,7 @@ def run(
         sizes = _sizes(system, state)
         system.scales = _scales(sizes, scales)
         drive = Drive(*np.maximum(drive, _drive(system, state)))
-        now_rough = _roughness(system, state)
+        now_rough = _roughness(system, state) * (t > rays_last)
         mean_rough += dt / t * (now_rough - mean_rough)
         if isinstance(system, Boltzmann):
             # Fast electrons last until they collide or reach a wall.
