@@ -6,9 +6,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from kinetic.errors import SolverError
-from kinetic.mtl._convex import bargaining_direction, project_on_dual_cone
+from kinetic.mtl._bargaining import bargaining_direction
+from kinetic.mtl._convex import project_on_dual_cone
 from kinetic.mtl._rays import RAY_FINDERS
-from kinetic.mtl.geometry import Geometry, length, normalized
+from kinetic.mtl.geometry import Geometry, length, lengths, normalized
 
 _VANISHED = 1e-7  # a combination of unit gradients this short is a cancellation
 _OUTSIDE = -1e-10  # a cosine below this is not rounding
@@ -23,8 +24,7 @@ def find_anchor(geometry: Geometry, rays: str, max_ray_tasks: int) -> tuple[np.n
     distinct = merge_duplicates(geometry)
     if len(distinct) <= max_ray_tasks:
         with suppress(SolverError):
-            _, directions = ray_directions(distinct, rays)
-            centroid = directions.sum(axis=0)
+            centroid = unit_rays(distinct, rays).sum(axis=0) @ distinct
             size = length(centroid)
             if size > _VANISHED and (units @ centroid).min() >= _OUTSIDE * size:
                 return centroid / size, "rays"
@@ -39,14 +39,13 @@ def find_anchor(geometry: Geometry, rays: str, max_ray_tasks: int) -> tuple[np.n
     return (centre / size if size > 0.1 else np.zeros_like(centre)), "convex"
 
 
-def ray_directions(units: np.ndarray, rays: str) -> tuple[np.ndarray, np.ndarray]:
-    """The rays of ℍ at length 1: as (p, n) weights of `units`, and as (p, rank) vectors."""
+def unit_rays(units: np.ndarray, rays: str) -> np.ndarray:
+    """The rays of ℍ as (p, n) weights, scaled so that the rows of weights @ units have length 1."""
     weights = RAY_FINDERS[rays](units @ units.T)
-    vectors = weights @ units
-    sizes = np.sqrt((vectors * vectors).sum(axis=1))
-    kept = sizes > _VANISHED
-    sizes = sizes[kept, None]
-    return weights[kept] / sizes, vectors[kept] / sizes
+    sizes = lengths(weights @ units)
+    if np.count_nonzero(kept := sizes > _VANISHED) < len(sizes):
+        weights, sizes = weights[kept], sizes[kept]
+    return weights / sizes[:, None]
 
 
 def merge_duplicates(geometry: Geometry) -> np.ndarray:

@@ -1,7 +1,7 @@
 """`backward`: from losses to `.grad`, with any method."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ Gradients = dict[torch.Tensor, torch.Tensor]
 
 
 def backward(
-    losses: torch.Tensor | Sequence[torch.Tensor],
+    losses: torch.Tensor | Sequence[torch.Tensor] | Mapping[Any, torch.Tensor],
     parameters: torch.Tensor | Iterable[torch.Tensor],
     method: Method,
     *,
@@ -40,7 +40,7 @@ def backward(
     error is raised.
 
     Args:
-        losses: one scalar tensor a task, or an (m,) tensor.
+        losses: one scalar tensor a task, in a list or a dict, or an (m,) tensor.
         parameters: all those to train, shared or not, as from `model.parameters()`.
         method: from `create`. Keep it from step to step, since it may have state.
         shared: the parameters that a gradient method combines; the others get the sum of their
@@ -49,7 +49,7 @@ def backward(
     """
     check_method(method)
     if isinstance(losses, Iterable) and not isinstance(losses, torch.Tensor):
-        losses = list(losses)
+        losses = list(losses.values() if isinstance(losses, Mapping) else losses)
         if not all(isinstance(loss, torch.Tensor) for loss in losses):
             raise InputError("each loss must be a tensor with its graph. Pass a list of them.")
     values = loss_values(losses)

@@ -1,9 +1,6 @@
 """The small convex problems behind the Gram-matrix methods. Vectors are the rows of `units`."""
 
-import math
-
 import numpy as np
-from scipy.linalg import lapack
 from scipy.optimize import nnls
 
 # Added to the cosine matrix where a problem has no solution if some gradients cancel exactly.
@@ -31,37 +28,6 @@ def supporting_weights(units: np.ndarray, levels: np.ndarray) -> np.ndarray:
 def project_on_dual_cone(units: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """The point nearest to `vector` that opposes no row. It adds non-negative multiples of them."""
     return vector + nonnegative_fit(units, -vector) @ units
-
-
-def bargaining_direction(units: np.ndarray) -> np.ndarray:
-    """The d = α @ units with α_i u_i·d = 1, which maximises Σ log(u_i·d) on its sphere.
-
-    α minimises ½|α @ units|² − Σ log α_i. That is self-concordant, so Newton's method with
-    backtracking converges from any start, and in full steps once the decrement is below 1/4.
-    """
-    count = len(units)
-    identity = np.eye(count)
-    cosines = units @ units.T + RIDGE * identity
-
-    def objective(alpha: np.ndarray) -> float:
-        direction = alpha @ units
-        return (direction @ direction + RIDGE * (alpha @ alpha)) / 2 - np.log(alpha).sum()
-
-    alpha = np.full(count, math.sqrt(count / max(cosines.sum(), 1.0)))
-    for _ in range(200):
-        # In the relative change of α the Hessian is at least the identity, however large α grows.
-        residual = 1 - alpha * (units @ (alpha @ units) + RIDGE * alpha)
-        change = lapack.dposv(cosines * (alpha[:, None] * alpha) + identity, residual)[1]
-        squared_decrement = residual @ change
-        step = 1.0
-        if squared_decrement > 1 / 16:
-            step, start = 0.9 / max(-change.min(), 0.9), objective(alpha)
-            while objective(alpha * (1 + step * change)) > start - step * squared_decrement / 10:
-                step /= 2
-        alpha = alpha * (1 + step * change)
-        if squared_decrement < 1e-13:
-            break
-    return alpha @ units
 
 
 def softmax(logits: np.ndarray) -> np.ndarray:

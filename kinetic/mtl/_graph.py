@@ -75,7 +75,7 @@ def _roots(losses: torch.Tensor | Sequence[torch.Tensor]) -> dict[int, GradientE
     if node is not None and node.name() == "StackBackward0":
         # Start behind torch.stack: through it, every task would seem to depend on every head.
         edges = enumerate(node.next_functions)
-        return {task: GradientEdge(*edge) for task, edge in edges if edge[0] is not None}
+        return {task: GradientEdge(root, slot) for task, (root, slot) in edges if root is not None}
     with torch.enable_grad():
         return {
             task: get_gradient_edge(loss.squeeze())

@@ -18,7 +18,8 @@ def measure(jacobian: torch.Tensor) -> Geometry:
         wide = jacobian if jacobian.dtype in _COMPILED_DTYPES else jacobian.float()
         gram = gram_matrix(wide.contiguous().numpy())
         if jacobian.dtype != torch.float64 or _in_range(gram.diagonal(), jacobian):
-            return Geometry(gram, max(FLOAT64_RESOLUTION, _rounding(jacobian)))
+            angle = _rounding(jacobian)
+            return Geometry(gram, max(FLOAT64_RESOLUTION, angle**2), rounding=2 * angle)
     return measure_on_device(jacobian)
 
 
@@ -38,8 +39,8 @@ def combine_units(
 ) -> torch.Tensor:
     """The combination of the unit gradients of a measured Jacobian, with no further transfer."""
     weights = geometry.per_task(coefficients / geometry.norms)
-    may_overflow = np.abs(coefficients).sum() > torch.finfo(jacobian.dtype).max / 2
-    if jacobian.is_cpu or may_overflow:
+    # No entry exceeds the sum of the coefficients, so a device's update seldom needs a check.
+    if jacobian.is_cpu or np.abs(coefficients).sum() > torch.finfo(jacobian.dtype).max / 2:
         return combine(weights, jacobian)
     return combine_on_device(weights, jacobian)
 
@@ -54,7 +55,7 @@ def measure_on_device(jacobian: torch.Tensor) -> Geometry:
         packed = torch.cat([rows @ rows.T, peaks], dim=1)
     host = packed.cpu().double().numpy()
     resolution = FLOAT64_RESOLUTION if rows.dtype == torch.float64 else FLOAT32_RESOLUTION
-    return Geometry(host[:, :-1], max(resolution, _rounding(jacobian)), scales=host[:, -1])
+    return Geometry(host[:, :-1], max(resolution, _rounding(jacobian) ** 2), scales=host[:, -1])
 
 
 def combine_on_device(weights: np.ndarray, jacobian: torch.Tensor) -> torch.Tensor:
@@ -90,8 +91,8 @@ def _in_range(squares: np.ndarray, jacobian: torch.Tensor) -> bool:
 
 
 def _rounding(jacobian: torch.Tensor) -> float:
-    """The squared angle by which storing a gradient in its dtype can turn it."""
-    return (torch.finfo(jacobian.dtype).eps / 2) ** 2
+    """The angle by which storing a gradient in its dtype can turn it."""
+    return max(torch.finfo(jacobian.dtype).eps / 2, 1e-14)
 
 
 def _full_precision(tensor: torch.Tensor) -> torch.autocast:

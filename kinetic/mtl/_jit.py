@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -19,3 +20,12 @@ def jit(kernel: Kernel) -> Kernel:
         return cast(Kernel, numba.njit(cache=True, **options)(kernel))
     except RuntimeError:  # no writable folder for the cache
         return cast(Kernel, numba.njit(**options)(kernel))
+
+
+@jit
+def dot(first: np.ndarray, second: np.ndarray) -> float:
+    """For use in kernels: on short vectors it compiles and runs faster than a call to BLAS."""
+    total = 0.0
+    for k in range(len(first)):
+        total += first[k] * second[k]
+    return total

@@ -54,6 +54,7 @@ def weighted_sum(weights: np.ndarray, jacobian: np.ndarray, out: np.ndarray) -> 
     for i in range(tasks):
         padded[i] = weights[i]
     block = np.zeros(_SUM_BLOCK)
+    poison = zero = out.dtype.type(0)  # 0 times NaN or inf is NaN
     for start in range(0, size, _SUM_BLOCK):
         stop = min(start + _SUM_BLOCK, size)
         for i in range(0, tasks, 4):
@@ -65,11 +66,8 @@ def weighted_sum(weights: np.ndarray, jacobian: np.ndarray, out: np.ndarray) -> 
             for k in range(stop - start):
                 block[k] += w0 * r0[k] + w1 * r1[k] + w2 * r2[k] + w3 * r3[k]
         target = out[start:stop]
-        broken = 0
         for k in range(stop - start):
             target[k] = block[k]
             block[k] = 0.0
-            broken += not abs(target[k]) < np.inf
-        if broken:
-            return False
-    return True
+            poison += target[k] * zero
+    return poison == 0

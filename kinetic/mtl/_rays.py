@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from kinetic.errors import SolverError, require
-from kinetic.mtl._jit import jit
+from kinetic.mtl._jit import dot, jit
 
-MAX_TASKS = 16  # the number of rays grows about threefold with each task
+MAX_TASKS = 14  # with some 10,000 rays; their number about doubles with each task
 
 _SLACK = 5e-14  # well above the rounding of a constraint's value, and far below any real feature
 _SAME_RAY = 1e-9
@@ -16,12 +16,7 @@ _SAME_RAY = 1e-9
 def native_rays(cosines: np.ndarray) -> np.ndarray:
     """The (p, m) rays, each with sum 1, by the compiled double description below."""
     vertices = _cut_simplex(np.ascontiguousarray(cosines))
-    # The slack splits a vertex on more than m − 1 faces into a cluster. Under a generic
-    # projection the members of a cluster are neighbours, and one of each is kept.
-    vertices = vertices[(vertices @ np.sin(np.arange(1, len(cosines) + 1))).argsort()]
-    distinct = np.ones(len(vertices), dtype=bool)
-    distinct[1:] = np.abs(vertices[1:] - vertices[:-1]).max(axis=1) > _SAME_RAY
-    return vertices[distinct]
+    return vertices[_first_of_cluster(vertices)]
 
 
 def cdd_rays(cosines: np.ndarray) -> np.ndarray:
@@ -64,14 +59,11 @@ def _cut_simplex(cosines: np.ndarray) -> np.ndarray:
 
     for cut in range(tasks):
         count = len(vertices)
-        heights = np.empty(count)
+        heights, slack = np.empty(count), _SLACK * (2.0 + np.sin(1.0 + cut))
         for v in range(count):
-            height = _SLACK * (2.0 + np.sin(1.0 + cut))
-            for k in range(tasks):
-                height += cosines[cut, k] * vertices[v, k]
-            heights[v] = height
+            heights[v] = dot(cosines[cut], vertices[v]) + slack
         inside = [v for v in range(count) if heights[v] >= 0]
-        edges = [(0, 0)][:0]
+        edges = []
         for outer in range(count):
             if heights[outer] < 0:
                 for inner in inside:
@@ -92,3 +84,23 @@ def _cut_simplex(cosines: np.ndarray) -> np.ndarray:
                 new_vertices[n, k] = (1 - share) * vertices[inner, k] + share * vertices[outer, k]
         vertices, faces = new_vertices, new_faces
     return vertices
+
+
+@jit
+def _first_of_cluster(vertices: np.ndarray) -> np.ndarray:
+    """The slack splits a vertex on more than m − 1 faces into a cluster. Mark one of each."""
+    count, tasks = vertices.shape
+    first = np.ones(count, np.bool_)
+    keys = np.zeros(count)  # a generic projection, which tells nearly all pairs apart at once
+    for k in range(tasks):
+        factor = np.sin(1.0 + k) / tasks
+        for v in range(count):
+            keys[v] += factor * vertices[v, k]
+    for v in range(count):
+        for earlier in range(v):
+            if abs(keys[v] - keys[earlier]) <= _SAME_RAY:
+                gap = 0.0
+                for k in range(tasks):
+                    gap = max(gap, abs(vertices[v, k] - vertices[earlier, k]))
+                first[v] &= gap > _SAME_RAY
+    return first

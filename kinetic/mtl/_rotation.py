@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from kinetic.mtl._jit import jit
+from kinetic.mtl._jit import dot, jit
 
 
 def rotate_into_cone(
@@ -15,10 +15,7 @@ def rotate_into_cone(
     `conflicts` is the (n, n) mask of conflicting pairs. Returns the rotated rows and the angles.
     """
     tangents, to_anchor = _tangents(units, anchor)
-    # cos α u_i·u_j + sin α w_i·u_j changes sign at this α. The anchor is in ℍ, so it comes first.
-    crossings = np.arctan2(-(units @ units.T), tangents @ units.T)
-    upper = to_anchor * conflicts.any(axis=1)
-    lower = np.minimum(np.where(conflicts, np.abs(crossings), 0.0).max(axis=1), upper)
+    lower, upper = _angle_ranges(units, tangents, to_anchor, conflicts)
     return _descend(units, tangents, lower, upper, proximity, steps)
 
 
@@ -31,12 +28,37 @@ def rotate_as_printed(
     return _descend(units, tangents, np.zeros(len(units)), upper, proximity, steps)
 
 
+@jit
 def _tangents(units: np.ndarray, anchor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The unit vectors w_i ⊥ u_i that point to the anchor, and each row's angle to it."""
-    cosines = units @ anchor
-    offsets = anchor - cosines[:, None] * units
-    sines = np.sqrt((offsets * offsets).sum(axis=1))
-    return offsets / np.maximum(sines, 1e-300)[:, None], np.arctan2(sines, cosines)
+    tasks, rank = units.shape
+    tangents, angles = np.empty((tasks, rank)), np.empty(tasks)
+    for i in range(tasks):
+        cos = dot(units[i], anchor)
+        for k in range(rank):
+            tangents[i, k] = anchor[k] - cos * units[i, k]
+        sin = math.sqrt(dot(tangents[i], tangents[i]))
+        for k in range(rank):
+            tangents[i, k] /= max(sin, 1e-300)
+        angles[i] = math.atan2(sin, cos)
+    return tangents, angles
+
+
+@jit
+def _angle_ranges(
+    units: np.ndarray, tangents: np.ndarray, to_anchor: np.ndarray, conflicts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The angles at which each row enters ℍ and reaches the anchor; 0 if it has no conflict."""
+    tasks = len(units)
+    lower, upper = np.zeros(tasks), np.zeros(tasks)
+    for i in range(tasks):
+        for j in range(tasks):
+            if conflicts[i, j]:
+                # cos α u_i·u_j + sin α w_i·u_j changes sign here: before the anchor, which is in ℍ.
+                crossing = math.atan2(-dot(units[i], units[j]), dot(tangents[i], units[j]))
+                upper[i] = to_anchor[i]
+                lower[i] = min(max(lower[i], crossing), upper[i])
+    return lower, upper
 
 
 @jit
@@ -69,9 +91,8 @@ def _descend(
             break
         for i in range(tasks):
             cos, sin = math.cos(angles[i]), math.sin(angles[i])
-            pull = 0.0  # dr_i/dα_i · Σ_j r_j, where the term j = i is zero
-            for k in range(rank):
-                pull += (cos * tangents[i, k] - sin * units[i, k]) * total[k]
+            # dr_i/dα_i · Σ_j r_j, where the term j = i is zero
+            pull = cos * dot(tangents[i], total) - sin * dot(units[i], total)
             slope = proximity * sin / 2 - pull / max(tasks - 1, 1)
             angles[i] = min(max(angles[i] - rate * slope, lower[i]), upper[i])
     return rotated, angles

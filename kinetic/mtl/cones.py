@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from kinetic.errors import InputError, NonFiniteError, SolverError, choose, require
-from kinetic.mtl._anchor import ray_directions
+from kinetic.mtl._anchor import unit_rays
 from kinetic.mtl._checks import check_jacobian, check_number, reject_gradients
 from kinetic.mtl._jacobian import measure
 from kinetic.mtl._rays import MAX_TASKS, RAY_FINDERS
@@ -49,8 +49,7 @@ def extreme_rays(jacobian: torch.Tensor, rays: Literal["native", "cdd"] = "nativ
         )
     if not len(geometry.active):
         return np.zeros((0, geometry.tasks))
-    weights, _ = ray_directions(geometry.units, finder)
-    return geometry.per_task(weights / geometry.norms)
+    return geometry.per_task(unit_rays(geometry.units, finder) / geometry.norms)
 
 
 def certify(
@@ -83,7 +82,7 @@ def certify(
         return Certificate(inside=kind == "dual", distance=float(kind != "dual"))
     stacked = normalized(stacked / np.abs(stacked).max(axis=1, keepdims=True))
     # In an orthonormal basis of their span the problem has m + 1 dimensions, not D.
-    reduced = np.linalg.qr(stacked.T, mode="r").T
+    reduced = np.transpose(np.linalg.qr(stacked.T, mode="r"))
     units, target = reduced[:-1], reduced[-1]
     if kind == "dual":
         nearest = cvxpy.Variable(len(target))

@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 
 from kinetic.errors import InputError
 from kinetic.mtl._checks import reject_gradients
+from kinetic.mtl._jit import dot, jit
 
 # Eigenvalues of the cosine matrix below this fraction of the largest are rounding noise.
 FLOAT64_RESOLUTION = 1e-12
@@ -29,34 +30,41 @@ class Geometry:
     """
 
     def __init__(
-        self, gram: np.ndarray, resolution: float, scales: np.ndarray | None = None
+        self,
+        gram: np.ndarray,
+        resolution: float,
+        *,
+        scales: np.ndarray | None = None,
+        rounding: float = math.inf,
     ) -> None:
-        """`gram` is the Gram matrix of the gradients, each divided by its entry of `scales`."""
+        """`gram` is the Gram matrix of the gradients, each divided by its entry of `scales`.
+
+        `rounding` bounds the angle by which rounding has turned the gradients, if that is known.
+        """
         squares = gram.diagonal()
-        if not np.isfinite(gram).all():
+        if np.count_nonzero(np.isfinite(gram)) < gram.size:
             broken = ~np.isfinite(squares)
             reject_gradients(np.flatnonzero(broken if broken.any() else ~np.isfinite(gram).all(1)))
         self.tasks = len(gram)
         self.resolution = resolution
+        self._rounding = rounding
         self.active = (squares > 0).nonzero()[0]
         if len(self.active) < self.tasks:
             if squares.min() < 0:
                 raise InputError("a Gram matrix has no negative diagonal entry. Pass J @ J.T.")
             gram, squares = gram[np.ix_(self.active, self.active)], squares[self.active]
-        lengths = np.sqrt(squares)
-        self.cosines = gram / lengths / lengths[:, None]
-        self.norms = lengths if scales is None else lengths * scales[self.active]
+        roots = np.sqrt(squares)
+        self.cosines = gram / roots / roots[:, None]
+        self.norms = roots if scales is None else roots * scales[self.active]
 
-    @cached_property
+    @property
     def units(self) -> np.ndarray:
         """(n, rank) unit gradients in an orthonormal basis of their numerical span."""
-        values, vectors = self._spectrum
-        return normalized(vectors * np.sqrt(values))
+        return self._basis[0]
 
     def expand(self, vectors: np.ndarray) -> np.ndarray:
         """The smallest coefficients on the unit gradients that give vectors of that basis."""
-        values, basis = self._spectrum
-        return (vectors / np.sqrt(values)) @ basis.T
+        return vectors @ self._basis[1]
 
     def per_task(self, values: np.ndarray) -> np.ndarray:
         """Spread the last axis from the active tasks to all tasks, with zeros for the others."""
@@ -67,10 +75,42 @@ class Geometry:
         return spread
 
     @cached_property
-    def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+    def _basis(self) -> tuple[np.ndarray, np.ndarray]:
         values, vectors, _ = lapack.dsyev(self.cosines)
-        noise = values.searchsorted(self.resolution * values[-1])
-        return values[noise:], np.ascontiguousarray(vectors[:, noise:])
+        return _factor(self.cosines, values, vectors.T, self.resolution, self._rounding)
+
+
+@jit
+def _factor(
+    cosines: np.ndarray, values: np.ndarray, vectors: np.ndarray, resolution: float, rounding: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The unit gradients and their pseudo-inverse, from ascending eigenvalues and their rows."""
+    count = len(values)
+    noise = 0
+    while values[noise] < resolution * values[-1]:
+        noise += 1
+    rank = count - noise
+    units, inverse = np.empty((count, rank)), np.empty((rank, count))
+    for i in range(count):
+        for k in range(rank):
+            singular_value = math.sqrt(values[noise + k])
+            units[i, k] = vectors[noise + k, i] * singular_value
+            inverse[k, i] = vectors[noise + k, i] / singular_value
+        size = math.sqrt(dot(units[i], units[i]))
+        for k in range(rank):
+            units[i, k] /= size
+    # Make gradients that are opposite but for rounding exactly so. Otherwise the sign of a
+    # rounding error decides whether the remaining tasks may move at all.
+    for i in range(count):
+        for j in range(count):
+            if cosines[i, j] < resolution - 1:
+                gap = 0.0
+                for k in range(rank):
+                    gap = math.hypot(gap, units[i, k] + units[j, k])
+                if gap <= rounding:
+                    for k in range(rank):
+                        units[j, k] = -units[i, k]
+    return units, inverse
 
 
 def length(vector: np.ndarray) -> float:
@@ -78,9 +118,14 @@ def length(vector: np.ndarray) -> float:
     return math.sqrt(vector @ vector)
 
 
+def lengths(rows: np.ndarray) -> np.ndarray:
+    """The Euclidean norm of each row."""
+    return np.sqrt(np.vecdot(rows, rows))
+
+
 def normalized(rows: np.ndarray) -> np.ndarray:
     """Scale each row to length 1."""
-    return rows / np.sqrt((rows * rows).sum(axis=1, keepdims=True))
+    return rows / lengths(rows)[:, None]
 
 
 def equal_angle_vector(units: np.ndarray, resolution: float) -> np.ndarray:

@@ -87,7 +87,8 @@ class AlternatingAdam(torch.optim.Optimizer):
                 (group, parameter)
                 for group in self.param_groups
                 for parameter in group["params"]
-                if parameter.requires_grad and (parameter.grad is not None or self.state[parameter])
+                if parameter.requires_grad
+                and (parameter.grad is not None or parameter in self.state)
             ]
             self._record(task, loss, [p.grad for _, p in members if p.grad is not None])
             for group, parameter in members:

@@ -42,9 +42,9 @@ def _best_shift(
     count, rank = units.shape
     ridged = np.concatenate([units, math.sqrt(RIDGE) * np.eye(count)], axis=1)
     gain = (lengths * (cosines + radius)).min()
-    shift = np.zeros(rank)
+    shift, inverse_lengths = np.zeros(rank), 1 / lengths
     for _ in range(100):
-        levels = np.maximum(gain / lengths - cosines, -1e30)
+        levels = np.maximum(gain * inverse_lengths - cosines, -1e30)
         weights = supporting_weights(ridged, levels)
         vector = weights @ ridged
         size = length(vector)
@@ -53,7 +53,7 @@ def _best_shift(
         shift = vector[:rank] * (radius / size)
         if size <= radius * (1 + 1e-9) * (1 - weights @ levels):
             break
-        tighter = (weights @ cosines + radius * size) / (weights / lengths).sum()
+        tighter = (weights @ cosines + radius * size) / (weights @ inverse_lengths)
         if tighter >= gain:
             break
         gain = tighter

@@ -1,7 +1,7 @@
 """HRGrad: Liang, "Conflict-Aware Harmonized Rotational Gradient", arXiv 2604.24745."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -32,7 +32,6 @@ class HRGradReport:
         anchor: "rays" for the centroid of the extreme rays, "convex" for the large-m anchor,
             None if none was needed.
         steps: the adaptive number of descent steps on the angles.
-        rotation: (m, m) weights; `rotation @ jacobian` holds the rotated gradients.
     """
 
     conflicts: np.ndarray
@@ -42,12 +41,23 @@ class HRGradReport:
     blend: float
     anchor: str | None
     steps: int
-    rotation: np.ndarray
+    _geometry: Geometry = field(repr=False)
+    _rotated: np.ndarray = field(repr=False)
 
     @property
     def safeguard(self) -> bool:
         """Whether the direction had to be blended toward the anchor so as to oppose no task."""
         return self.blend > 0
+
+    @property
+    def rotation(self) -> np.ndarray:
+        """(m, m) weights such that `rotation @ jacobian` holds the rotated gradients."""
+        geometry = self._geometry
+        rotation = np.eye(geometry.tasks)
+        if self.angles.any():
+            turns = geometry.expand(self._rotated - geometry.units) / geometry.norms
+            rotation[geometry.active] += geometry.per_task(turns * geometry.norms[:, None])
+        return rotation
 
 
 class HRGrad(GramMethod):
@@ -125,10 +135,6 @@ class HRGrad(GramMethod):
                 anchor, source = self._anchor(geometry)
             direction, blend = _safeguard(geometry, direction, anchor)
 
-        rotation = np.eye(geometry.tasks)
-        if rotated is not units:
-            turns = geometry.expand(rotated - units) * geometry.norms[:, None] / geometry.norms
-            rotation[geometry.active] += geometry.per_task(turns)
         self.report = HRGradReport(
             conflicts=geometry.per_task(conflicts),
             angles=geometry.per_task(angles),
@@ -137,7 +143,8 @@ class HRGrad(GramMethod):
             blend=blend,
             anchor=source,
             steps=steps,
-            rotation=rotation,
+            _geometry=geometry,
+            _rotated=rotated,
         )
         return geometry.expand(direction) * (geometry.norms @ (rotated @ direction))
 
@@ -150,7 +157,8 @@ class HRGrad(GramMethod):
             blend=0.0,
             anchor=None,
             steps=self._step_count(losses),
-            rotation=np.eye(geometry.tasks),
+            _geometry=geometry,
+            _rotated=np.zeros((0, 0)),
         )
 
     def _anchor(self, geometry: Geometry) -> tuple[np.ndarray, str]:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from kinetic.mtl._bargaining import bargaining_direction
 from kinetic.mtl._checks import check_number
-from kinetic.mtl._convex import bargaining_direction
 from kinetic.mtl.base import GramMethod
 from kinetic.mtl.geometry import Geometry, length
 
