@@ -8,7 +8,7 @@ from kinetic.problems import GasProblem
 
 VELOCITIES = 60
 TOP_SPEED = 8.0
-COURANT = 0.5
+COURANT = 0.2  # the error in time dominates: larger steps need more cells, and longer in all
 
 
 def solve_muscl(problem: GasProblem, eps: float, cells: int, x: np.ndarray) -> np.ndarray:

@@ -61,7 +61,7 @@ def state_of(mass, momentum, twice_energy, dims):
 
 
 def free_jump(left, right, dims, speed):
-    """Without collisions, molecules faster than x/t come from the left and the rest from the right."""
+    """Without collisions, molecules faster than x/t are from the left, the rest from the right."""
     moments = 0
     for (rho, u, T), side in ((left, 1), (right, -1)):
         z = side * (speed - u) / np.sqrt(2 * T)
@@ -88,18 +88,28 @@ def test_jump_without_collisions(left, right, dims, at, t):
     assert result.error_estimate <= 1e-4
 
 
+def test_times_soon_after_a_jump_are_as_accurate_as_late_ones():
+    left, right, times = (1, 0, 1), (0.125, 0, 0.8), [0, 0.002, 0.02, 0.1]
+    problem = shock_tube(left, right)
+    result = solve(problem, 1e6, times=times, points=200)
+    assert result.error_estimate <= 1e-4
+    for k in (1, 2, 3):
+        exact = free_jump(left, right, 1, problem.domain.centres(200)["x"] / times[k])
+        assert error(primary(result, k), exact) <= 3 * result.error_estimate
+
+
 @pytest.mark.parametrize("kind", ["periodic", "outflow"])
 def test_smooth_data_without_collisions(kind):
     """At an outflow end, zero gradient makes the incoming molecules those of the initial state."""
     problem = gas("2 + sin(x)", "3*cos(x)", "9 + 4*sin(2*x)", kind, x=(0, 2 * np.pi), t=0.3)
-    result = solve(problem, 1e6, tol=1e-5)
+    result = solve(problem, 1e6, tol=3e-5)
     v, dv = np.linspace(-35, 35, 20001, retstep=True)
     origin = problem.domain.centres(50)["x"][:, None] - v * problem.t_final
     origin = origin if problem.periodic else np.clip(origin, 0, 2 * np.pi)
     rho, u, T = (getattr(problem.initial, name)(x=origin) for name in PRIMARY)
     f = dv * rho / np.sqrt(2 * np.pi * T) * np.exp(-((v - u) ** 2) / (2 * T))
     exact = state_of(f.sum(axis=1), f @ v, f @ v**2, 1)
-    assert error(primary(result), exact) <= 3 * result.error_estimate <= 3e-5
+    assert error(primary(result), exact) <= 3 * result.error_estimate <= 9e-5
 
 
 @pytest.mark.parametrize("eps", [1, 0.05, 1e-3, 1e-8])

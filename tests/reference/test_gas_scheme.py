@@ -106,7 +106,7 @@ def test_cap_on_work_is_deterministic_and_grows_with_the_demand(monkeypatch):
 )
 def test_threads_give_the_same_result(problem):
     def slabs_and_values(threads):
-        planner = KineticPlanner(problem, request(problem, 1e-2, [0.004, 0.01], threads=threads))
+        planner = KineticPlanner(problem, request(problem, 1e-2, [4e-4, 1e-3], threads=threads))
         plan = planner.plans(refinement.Level(1500, None, 1e-4))[0]
         return len(cpu.CpuEngine(plan, None, None)._slabs), cpu.execute(plan).profiles.values
 

@@ -63,7 +63,7 @@ def transport(f: np.ndarray, cells: np.ndarray, step: np.ndarray, run: Constants
     mass, momentum, second, transverse = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
     dv = run.spacing
     for row in range(f.shape[1]):
-        v = run.lowest + dv * (row % run.count)
+        v = run.lowest + dv * (row % run.velocities)
         _combine(f, row, step, kept, predicted)
         _fill_ghosts(predicted, v > 0, run)
         # Each branch gets its own loop, with no test inside it.
@@ -79,7 +79,7 @@ def transport(f: np.ndarray, cells: np.ndarray, step: np.ndarray, run: Constants
             else:
                 faces[n] = faces[n - 1]
         courant = v * step[GAMMA] / run.dx
-        if row < run.count:
+        if row < run.velocities:
             for i in range(n):
                 f[target, row, i] = value = kept[i] - courant * (faces[i + 1] - faces[i])
                 mass[i] += dv * value
@@ -107,7 +107,7 @@ def mix(
     run: Constants,
 ) -> None:
     """f ← stay · f + G, for the G whose moments on the nodes are exactly those given."""
-    n, count, dv = f.shape[1], run.count, run.spacing
+    n, count, dv = f.shape[1], run.velocities, run.spacing
     height, rate, shrink = np.empty(n), np.empty(n), np.empty(n)
     gaussian, ratio = np.empty(n), np.empty(n)
     mass, momentum, second = np.zeros(n), np.zeros(n), np.zeros(n)

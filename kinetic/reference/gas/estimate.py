@@ -17,7 +17,7 @@ class Profiles(NamedTuple):
     values: np.ndarray  # (time, field, node); the fields are ρ, u, T, Q and (Θ₁₁ − T)/T
 
     def at(self, x: np.ndarray, fields: int = 3) -> np.ndarray:
-        """The first `fields` fields at `x`. ρ and T go through their logarithms to stay positive."""
+        """The first `fields` fields at `x`. ρ and T go through logarithms to stay positive."""
         values = self.values[:, :fields].copy()
         values[:, 0:3:2] = np.log(values[:, 0:3:2])
         values = self.mesh.sample(values, x)

@@ -68,7 +68,7 @@ class _Plan:
 
     @property
     def resolution(self) -> dict[str, int]:
-        return {"cells": self.mesh.cells, "steps": self.steps}
+        return {"cells": self.planner.data.cells_across(self.mesh), "steps": self.steps}
 
 
 class _Planner:
@@ -78,7 +78,7 @@ class _Planner:
         self.problem, self.request, self.data = problem, request, InitialData(problem)
 
     def plans(self, level: Level) -> list[_Plan]:
-        mesh = self.data.mesh(level.cells)
+        mesh = self.data.mesh(level.cells).cropped(*level.disturbed)
         seen = level.envelope.wave_speed if level.envelope else 2 * self.data.wave_speed
         distance = max(seen, self.data.wave_speed) * self.request.times[-1] / mesh.spacing
         steps = chosen_steps(level, self.request, math.ceil(distance / WAVE_COURANT))
@@ -95,8 +95,8 @@ class _Fluid:
     def __init__(self, plan: _Plan) -> None:
         self.problem, self.eps = plan.planner.problem, plan.planner.request.eps
         self.dims, self.spacing = self.problem.physics.velocity_dims, plan.mesh.spacing
-        ends = "wrap" if plan.mesh.periodic else "edge"
-        self._padded = np.pad(np.arange(plan.mesh.cells), GHOSTS, ends)
+        nodes = np.arange(plan.mesh.cells)
+        self._padded = np.pad(nodes, GHOSTS, "wrap" if plan.mesh.periodic else "edge")
         self._diffusion = Diffusion(plan.mesh, monotone=plan.scheme == POSITIVE)
         # The stress along x over u_x, and the heat flux over T_x, in units of −ε p/τ.
         self._viscosity = 2 * (1 - 1 / self.dims) / (1 - self.problem.physics.nu)

@@ -83,9 +83,9 @@ def stream(f: Array, predicted: Array, constants: Array, steps: Array, n: int) -
     if member >= f.shape[0] or steps[member, n, GAMMA] == 0:
         return
     run = _constants(constants[member])
-    if i >= run.cells or row >= run.count * min(run.dims, 2):
+    if i >= run.cells or row >= run.velocities * min(run.dims, 2):
         return
-    v = run.lowest + run.spacing * (row % run.count)
+    v = run.lowest + run.spacing * (row % run.velocities)
     sign = 1 if v > 0 else -1
     if not run.periodic and i == (0 if v > 0 else run.cells - 1):
         return  # molecules enter with zero gradient
@@ -105,13 +105,13 @@ def moments(f: Array, cells: Array, constants: Array, steps: Array, n: int) -> N
     if i >= run.cells:
         return
     mass, momentum, second, transverse = 0.0, 0.0, 0.0, 0.0
-    for j in range(run.count):
+    for j in range(run.velocities):
         v, value = run.lowest + run.spacing * j, run.spacing * q[j, i]
         mass += value
         momentum += v * value
         second += v * v * value
         if run.dims > 1:
-            transverse += run.spacing * q[run.count + j, i]
+            transverse += run.spacing * q[run.velocities + j, i]
     u, T, along = formulas.primitives(mass, momentum, second, transverse, run.dims)
     cells[member, RHO, i], cells[member, U, i] = mass, u
     cells[member, TEMPERATURE, i], cells[member, ALONG, i] = T, along
@@ -140,18 +140,18 @@ def relax(f: Array, cells: Array, constants: Array, steps: Array, n: int) -> Non
     transverse = run.dims * T - variance
     height, rate, shrink = formulas.gaussian_shape(share * rho, variance, dv)
     value, ratio, mass, momentum, second = 0.0, 0.0, 0.0, 0.0, 0.0
-    for j in range(run.count):
+    for j in range(run.velocities):
         peculiar = run.lowest + dv * j - u
         if j % RESTART == 0:
             value, ratio = formulas.gaussian_start(height, rate, peculiar, dv)
         q[j, i] = (1 - share) * q[j, i] + value
         if run.dims > 1:
-            q[run.count + j, i] = (1 - share) * q[run.count + j, i] + transverse * value
+            q[run.velocities + j, i] = (1 - share) * q[run.velocities + j, i] + transverse * value
         mass += value
         momentum += value * peculiar
         second += value * peculiar * peculiar
         value, ratio = value * ratio, ratio * shrink
-    middle, stride = formulas.correction_nodes(u, variance, run.lowest, dv, run.count)
+    middle, stride = formulas.correction_nodes(u, variance, run.lowest, dv, run.velocities)
     weights = formulas.correction(
         share * rho, variance, mass, momentum, second, run.lowest + dv * middle - u, dv, stride
     )
@@ -159,4 +159,4 @@ def relax(f: Array, cells: Array, constants: Array, steps: Array, n: int) -> Non
         j = middle + (k - 1) * stride
         q[j, i] += weights[k]
         if run.dims > 1:
-            q[run.count + j, i] += transverse * weights[k]
+            q[run.velocities + j, i] += transverse * weights[k]

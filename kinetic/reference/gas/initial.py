@@ -15,6 +15,12 @@ def wave_speed(states: np.ndarray, gamma: float) -> float:
     return float(np.max(np.abs(states[1]) + np.sqrt(gamma * states[2])))
 
 
+def _scales(state: np.ndarray) -> np.ndarray:
+    """What ρ, u and T are measured against."""
+    rho, _, T = state
+    return np.array([rho, np.sqrt(T), T])
+
+
 class InitialData:
     """The initial ρ, u and T, with the places where they are not smooth."""
 
@@ -28,8 +34,7 @@ class InitialData:
         self._x = np.append(problem.domain.centres(_SAMPLES)["x"], (edges[1:] + edges[:-1]) / 2)
         self.samples = self(self._x)
         self.wave_speed = wave_speed(self.samples, problem.gamma)
-        rho, _, T = self.samples.mean(axis=1)
-        self._scales = np.array([rho, np.sqrt(T), T])
+        self._scales = _scales(self.samples.mean(axis=1))
         # A faint wave has to be resolved to a share of its own size, not of the background's.
         variation = (np.ptp(self.samples, axis=1) / self._scales).max()
         self.contrast = float(np.clip(variation, 1e-6, 1))
@@ -46,6 +51,29 @@ class InitialData:
 
     def mesh(self, cells: int) -> Mesh:
         return Mesh(*self.ends, cells, self.periodic)
+
+    def cells_across(self, mesh: Mesh) -> int:
+        """The cells of `mesh` before it was cropped."""
+        return round(np.ptp(self.ends) / mesh.spacing) + (not self.periodic)
+
+    def disturbed(self, x: np.ndarray, states: np.ndarray, accuracy: float) -> tuple[float, float]:
+        """An interval outside which the gas stays as it is at the ends, judging by the initial
+        data and by `states` (time, ρ u T, point) at `x`."""
+        if self.periodic:
+            return self.ends
+        places = np.concatenate([self._x, np.tile(x, len(states))])
+        values = np.concatenate([self.samples, *states], axis=1)
+        left, right = (
+            places[(np.abs(values.T - end) > 1e-3 * accuracy * self.contrast * _scales(end)).any(1)]
+            for end in self(np.array(self.ends)).T
+        )
+        if not (len(left) and len(right)):
+            return self.ends
+        low, high = sorted([left.min(), right.max()])
+        gap = np.ptp(self.ends) / _SAMPLES
+        return low - gap if low > x[0] else self.ends[0], high + gap if high < x[-1] else self.ends[
+            1
+        ]
 
     def aligned(self, cells: int) -> int:
         """The count, just above `cells`, whose faces come closest to the jumps."""

@@ -39,7 +39,9 @@ def plan_schedule(plan: Plan) -> Schedule:
     # Unlimited, a jump rings until its molecules have spread over some cells. That passes, and
     # leaves a far better solution than a limiter would.
     ringing = min(250, plan.steps) if plan.scheme == LINEAR and plan.data.discontinuous else 0
-    return schedule(times[times > 0], plan.steps, plan.scheme == POSITIVE, plan.relaxation_time, ringing)
+    return schedule(
+        times[times > 0], plan.steps, plan.scheme == POSITIVE, plan.relaxation_time, ringing
+    )
 
 
 def initial_distribution(plan: Plan) -> np.ndarray:

@@ -28,6 +28,17 @@ class Mesh:
     def nodes(self) -> np.ndarray:
         return self.low + self.spacing * (np.arange(self.cells) + 0.5 * self.periodic)
 
+    def cropped(self, low: float, high: float) -> "Mesh":
+        """The nodes in [low, high] and a margin around them. Samples beyond them are constant."""
+        first, last = np.clip(self.position(np.array([low, high])), 0, self.cells - 1)
+        first = max(int(first) - FEWEST_CELLS, 0)
+        last = min(int(last) + FEWEST_CELLS, self.cells - 1)
+        if last - first + 1 == self.cells:
+            return self
+        return Mesh(
+            self.low + first * self.spacing, self.low + last * self.spacing, last - first + 1, False
+        )
+
     def position(self, x: np.ndarray) -> np.ndarray:
         """`x` in units of the spacing, from the first node."""
         return (x - self.low) / self.spacing - 0.5 * self.periodic

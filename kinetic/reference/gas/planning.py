@@ -14,10 +14,11 @@ from kinetic.reference.gas.mesh import Mesh
 from kinetic.reference.gas.refinement import Envelope, Level
 from kinetic.reference.gas.stepping import HISTORY, total_steps
 
-COURANT = 0.27  # for the fastest velocity node; the linear scheme is stable up to 0.29
+COURANT = 0.27  # for the fastest velocity node; the linear scheme is stable up to 0.31
 WAVE_COURANT = 0.18  # for the fastest sound wave, which limited fronts must follow
 _FEWEST_VELOCITIES = 4
 _LIMITER_COST = 1.4  # of an update, beside the linear scheme
+_FORMULA_COST = 8000  # updates that take as long as one evaluation of τ
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ class Plan:
     def work(self) -> float:
         layer = self.relaxation_time / self.request.times[-1]
         steps = total_steps(self.steps, layer) + 10 * len(self.request.times)
-        return self.unknowns * steps * (1 if self.scheme == LINEAR else _LIMITER_COST)
+        updates = self.unknowns * (1 if self.scheme == LINEAR else _LIMITER_COST)
+        return steps * (updates + (0 if self.problem.physics.tau.constant else _FORMULA_COST))
 
     @property
     def memory(self) -> float:
@@ -80,20 +82,26 @@ class Plan:
 
     @property
     def resolution(self) -> dict[str, int]:
-        return {"cells": self.mesh.cells, "velocities": self.velocities.count, "steps": self.steps}
+        return {
+            "cells": self.data.cells_across(self.mesh),
+            "velocities": self.velocities.count,
+            "steps": self.steps,
+        }
 
 
 class KineticPlanner:
     """Plans the runs of one request."""
 
-    def __init__(self, problem: GasProblem, request: Request) -> None:
-        self.problem, self.request, self.data = problem, request, InitialData(problem)
+    def __init__(
+        self, problem: GasProblem, request: Request, data: InitialData | None = None
+    ) -> None:
+        self.problem, self.request, self.data = problem, request, data or InitialData(problem)
         rho, self._u, self._T = self.data.samples
         self._rarest = float(problem.physics.tau(rho=rho, T=self._T).min())
 
     def plans(self, level: Level) -> list[Plan]:
         """The schemes worth trying on this level, most accurate first."""
-        mesh = self.data.mesh(level.cells)
+        mesh = self.data.mesh(level.cells).cropped(*level.disturbed)
         # A Gaussian's tail past `reach`, and its spectrum past `reach`/√T, are then negligible.
         reach = math.sqrt(22 - 2 * math.log(level.accuracy * self.data.contrast))
         envelope = self._envelope(level.envelope, reach)
@@ -156,11 +164,11 @@ class KineticPlanner:
         flight = min(request.times[-1], 4 * request.eps / envelope.rarest)
         streaming = flight * (1.0 if self.data.smooth else 1.8) / mesh.spacing
         # Near vacuum the gas is arbitrarily cold, so the count may only grow with the mesh.
-        most = max(96, mesh.cells / 2) if self.data.discontinuous else 8 * mesh.cells
+        most = max(96, level.cells / 2) if self.data.discontinuous else 8 * level.cells
         per_node = 2 * math.pi / (high - low)
-        frequency = min(thermal, most * per_node) + min(streaming, 16 * mesh.cells * per_node)
+        frequency = min(thermal, most * per_node) + min(streaming, 16 * level.cells * per_node)
         if envelope.reaches_wall(level.accuracy) and flight * envelope.wave_speed > mesh.spacing:
-            frequency += mesh.cells / 4 * per_node  # f has a kink at v = 0 there
+            frequency += level.cells / 4 * per_node  # f has a kink at v = 0 there
         if request.velocities:
             frequency = min(frequency, max(1.5 * request.velocities, 32) * per_node)
         spacing = 2 * math.pi / frequency
@@ -178,14 +186,18 @@ class KineticPlanner:
             waves = max(envelope.wave_speed, self.data.wave_speed)
             rate = max((speed - damping) / COURANT, min(waves / WAVE_COURANT, rate))
         fewest = math.ceil(rate * request.times[-1] / mesh.spacing)
+        if scheme == POSITIVE:  # the last resort takes the steps it needs
+            return max(
+                chosen_steps(level._replace(final=False), request, fewest), request.steps or 0
+            )
         return chosen_steps(level, request, fewest)
 
 
 def chosen_steps(level: Level, request: Request, fewest: int) -> int:
     """The steps that were asked for, if they are stable; else enough to shrink with the mesh."""
     if not (level.final and request.steps):
-        return max(fewest, level.cells // 8)
-    if request.steps < fewest:
+        return max(fewest, min(level.cells // 8, 200))
+    if request.steps < 0.9 * fewest:  # the Courant numbers leave this margin
         raise InputError(
             f"steps: {request.steps} would be unstable on {level.cells} cells at eps = "
             f"{request.eps:g}; give at least {fewest}, or leave the choice to the solver"

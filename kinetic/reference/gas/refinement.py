@@ -58,6 +58,7 @@ class Level(NamedTuple):
     envelope: Envelope | None  # of the run before
     accuracy: float  # that every choice but the mesh has to meet
     final: bool = False  # the fixed grid that was asked for
+    disturbed: tuple[float, float] = (-math.inf, math.inf)  # the mesh need not cover more
 
 
 class Planner(Protocol):
@@ -81,11 +82,11 @@ def work_cap(tol: float, crossings: float) -> float:
     return WORK_CAP * min(tighter * min(max(crossings, 1), 10), 40)
 
 
-def refine(planner: Planner) -> Generator[Any, Run, Refined]:
-    """Solve on finer and finer meshes until the tolerance, the cap on work or the fixed grid."""
+def refine(planner: Planner, share: float = 1.0) -> Generator[Any, Run, Refined]:
+    """Solve on finer and finer meshes until the tolerance, the fixed grid or `share` of the cap."""
     request, data = planner.request, planner.data
     crossings = data.wave_speed * request.times[-1] / np.ptp(data.ends)
-    budget = work_cap(request.tol, crossings)
+    budget = share * work_cap(request.tol, crossings)
     fixed = _fixed_ladder(request.cells) if request.cells else []
     level = Level(fixed[0] if fixed else data.aligned(_FIRST_CELLS), None, request.tol)
     if fixed:
@@ -107,6 +108,9 @@ def refine(planner: Planner) -> Generator[Any, Run, Refined]:
             found = estimate(history, request.x, _trusted_order(planner, level, run))
         accuracy = max(min(level.accuracy / 1.3, found.error / 10), 1e-13)
         following = Level(level.cells, run.envelope, accuracy)
+        if not fixed:
+            seen = run.profiles.mesh.nodes, run.profiles.values[:, :3]
+            following = following._replace(disturbed=data.disturbed(*seen, accuracy))
         if len(history) == 3:
             hidden = max(run.hidden_error, data.misfit(run.profiles.mesh))
             found = max(found, Estimate(hidden, 1))

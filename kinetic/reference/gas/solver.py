@@ -9,6 +9,7 @@ from kinetic.problems import GasProblem
 from kinetic.reference.contract import Request, Solution
 from kinetic.reference.cuda import array_module
 from kinetic.reference.gas import cpu
+from kinetic.reference.gas.initial import InitialData
 from kinetic.reference.gas.planning import KineticPlanner, Plan
 from kinetic.reference.gas.refinement import Refined, Run, drive, first_positive, refine, solution
 
@@ -38,8 +39,24 @@ def solve_cuda(problem: GasProblem, requests: list[Request]) -> list[Solution]:
 
 
 def _solver(problem: GasProblem, request: Request) -> Generator[Plan, Run, Solution]:
-    planner = KineticPlanner(problem, request)
-    refined = (yield from refine(planner)) if request.times[-1] > 0 else None
+    """Just after a jump the solution needs a far finer mesh than later, but for few steps and
+    on little of the domain. So much earlier times are solved apart, on a share of the work."""
+    data = InitialData(problem)
+    parts, times, share = [], request.times, 1.0
+    while len(times):
+        early = times < (times[-1] / 3 if data.discontinuous and not request.cells else 0)
+        planner = KineticPlanner(problem, replace(request, times=times[~early]), data)
+        parts.append((yield from _part(planner, share)))
+        times, share = times[early], share / 3
+    fields = {
+        name: np.concatenate([p.fields[name] for p in parts[::-1]]) for name in parts[0].fields
+    }
+    return replace(parts[0], fields=fields, error_estimate=max(p.error_estimate for p in parts))
+
+
+def _part(planner: KineticPlanner, share: float) -> Generator[Plan, Run, Solution]:
+    problem, request = planner.problem, planner.request
+    refined = (yield from refine(planner, share)) if request.times[-1] > 0 else None
     result = solution(planner, problem.physics.velocity_dims, refined)
     if not request.distribution:
         return result
@@ -63,4 +80,4 @@ def _distribution(
         index = np.rint((nodes - plan.velocities.lowest) / plan.velocities.spacing).astype(int)
         covered = (index >= 0) & (index < plan.velocities.count)
         f[-len(run.distribution) :, :, covered] = run.distribution[:, :, index[covered]]
-    return f
+    return np.maximum(f, 0)  # what is negative is a ripple of the scheme

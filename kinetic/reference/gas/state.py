@@ -1,6 +1,6 @@
 """The arrays that the kernels work on: their layout, their start, and what is read from them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Constants(NamedTuple):
     """The numbers that a kernel needs from a plan."""
 
     cells: int
-    count: int  # of velocities
+    velocities: int
     dims: int
     scheme: int
     periodic: int
@@ -53,13 +53,13 @@ def collision_frequency(
 ) -> np.ndarray:
     """τ, which has to be positive in the `checked` cells wherever the state is physical."""
     values = tau(rho=rho, T=T)
-    if not 0 < values.min() <= values.max() < np.inf:
+    if not (values.min() > 0 and values.max() < np.inf):
         bad = (
             ~((values > 0) & (values < np.inf))
             & (rho > 0)
             & (T > 0)
             & (rho < np.inf)
-            & (T < np.inf)
+            & (np.inf > T)
         )
         for i in np.arange(len(bad))[checked][bad[checked]]:
             raise ProblemError(
@@ -75,7 +75,7 @@ def diagnose(plan: Plan, gamma: float, before: np.ndarray, after: np.ndarray) ->
     centre = velocities.nodes.mean()
     powers = velocities.spacing * (velocities.nodes - centre) ** np.arange(4)[:, None]
 
-    def moments(f: np.ndarray) -> tuple[np.ndarray, ...]:
+    def moments(f: np.ndarray) -> tuple[Any, ...]:
         g = powers @ f[: velocities.count]
         h = powers @ f[velocities.count :] if plan.components == 2 else np.zeros_like(g)
         u, T, along = arithmetic.primitives(g[0], g[1], g[2], h[0], physics.velocity_dims)

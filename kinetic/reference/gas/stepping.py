@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 HISTORY = 4  # states; the slot after them takes the steps that go to an output time
-# The columns of a step. WATCHED is 1 if its state has to be physical and counts toward the extremes.
+# The columns of a step. WATCHED is 1 if its state must be physical and counts for the extremes.
 KEEP, PREDICT = 0, HISTORY
 GAMMA, TARGET, WATCHED, COLUMNS = range(2 * HISTORY, 2 * HISTORY + 4)
 

@@ -36,7 +36,7 @@ def reflection_error(plan: Plan, run: Run) -> float:
         return 0.0
     free_path = request.eps * envelope.wave_speed / envelope.rarest
     unresolved = mesh.spacing / (mesh.spacing + 2 * free_path)
-    distance = np.minimum(request.x - mesh.low, mesh.high - request.x)
+    distance = np.abs(request.x[:, None] - plan.data.ends).min(axis=1)
     reached = np.mean(distance < envelope.wave_speed * request.times[-1])
     error = _MISREFLECTED * envelope.wall_swing * unresolved * np.sqrt(reached)
     return float(error / speed_scale(run.profiles))
