@@ -77,8 +77,8 @@ def compare(tasks: int, size: int, count: int) -> None:
         peer = "– | –"
         if name in peer_times:
             note = " (ConFIG)" if name == "hrgrad" else ""
-            peer = f"{peer_times[name]:.3g}{note} | {peer_times[name] / ours:.1f}"
-        print(f"| `{name}` | {ours:.3g} | {ours / bare:.2f} | {peer} |")
+            peer = f"{peer_times[name]:.4g}{note} | {peer_times[name] / ours:.1f}"
+        print(f"| `{name}` | {ours:.4g} | {ours / bare:.2f} | {peer} |")
 
 
 def scaling(size: int) -> None:

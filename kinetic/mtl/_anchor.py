@@ -3,7 +3,6 @@
 from contextlib import suppress
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from kinetic.errors import SolverError
 from kinetic.mtl._bargaining import bargaining_direction
@@ -57,5 +56,8 @@ def merge_duplicates(geometry: Geometry) -> np.ndarray:
     same = geometry.cosines > 1 - geometry.resolution
     if np.count_nonzero(same) <= len(same):
         return geometry.units
-    groups, labels = connected_components(same, directed=False)
-    return normalized((labels == np.arange(groups)[:, None]) @ geometry.units)
+    # Follow chains of duplicates, so that the groups do not depend on the order of the tasks.
+    while np.count_nonzero(chained := same @ same) > np.count_nonzero(same):
+        same = chained
+    first_of_group = same.argmax(axis=1) == np.arange(len(same))
+    return normalized(same[first_of_group] @ geometry.units)
