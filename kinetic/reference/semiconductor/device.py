@@ -35,7 +35,9 @@ class Device:
         self.x = self._scaled(request.x)
         self.breaks = self._scaled(breakpoints([self._formula], "x", self._ends))
         self.jumps = self._scaled(jumps([self._formula], "x", self._ends))
-        self.requested_doping = self._formula(x=request.x) / self.density + 0 * self.x
+        self.requested_doping = (
+            np.broadcast_to(self._formula(x=request.x), self.x.shape) / self.density
+        )
 
     def _scaled(self, x: np.ndarray | list[float]) -> np.ndarray:
         return (np.asarray(x, dtype=float) - self._ends[0]) / self.length

@@ -43,7 +43,7 @@ def snapshot(
         "J_over_eps": device.density * device.voltage / device.length * current,
         "poisson_residual": device.density * residual,
         "mass_balance": np.array(abs(gained - state[-1]) / mass),
-        "e_AP": np.array(_distance_from_equilibrium(system, state)),
+        "e_AP": np.array(_distance_from_equilibrium(device, system, state)),
     }
     if distribution:
         fields["f"] = device.density / device.speed * _distribution(device, system, state, rho)
@@ -55,11 +55,11 @@ def _sample(function: PPoly, x: np.ndarray) -> np.ndarray:
     return (function(x - 1e-13) + function(x + 1e-13)) / 2
 
 
-def _distance_from_equilibrium(system: System, state: np.ndarray) -> float:
+def _distance_from_equilibrium(device: Device, system: System, state: np.ndarray) -> float:
     """‖f − ρM‖ / ‖f‖ in L¹ over x and v."""
     if not isinstance(system, Boltzmann):
         return 0.0
-    deviation = system.space.eps * system.deviation(state)
+    deviation = device.eps * system.deviation(state)
     f = system.density(state)[..., None] * system.grid.maxwellian + deviation
     distance, size = (
         np.vdot(system.quadrature, np.abs(part) @ system.grid.weights) for part in (deviation, f)

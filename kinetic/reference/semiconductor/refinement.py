@@ -31,15 +31,15 @@ _BYTES_PER_CELL = 8000
 
 def solve(problem: SemiconductorProblem, request: Request) -> Solution:
     """The Boltzmann–Poisson solution at one Knudsen number."""
-    return _Ladder(problem, request, kinetic=True).solve()
+    return Ladder(problem, request, kinetic=True).solve()
 
 
 def solve_drift_diffusion(problem: SemiconductorProblem, request: Request) -> Solution:
     """The limit ε → 0. The request's ε only turns the limit's J/ε into J."""
-    return _Ladder(problem, request, kinetic=False).solve()
+    return Ladder(problem, request, kinetic=False).solve()
 
 
-class _Ladder:
+class Ladder:
     """A sequence of runs, each on a grid shaped by the ones before."""
 
     def __init__(self, problem: SemiconductorProblem, request: Request, kinetic: bool) -> None:

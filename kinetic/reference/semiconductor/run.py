@@ -70,10 +70,10 @@ def run(
         mean_rough += dt / t * (now_rough - mean_rough)
         if isinstance(system, Boltzmann):
             # Fast electrons last until they collide or reach a wall.
-            lifetime = min(device.eps**2, device.eps / system.grid.edges[-1])
+            lifetime = system.space.eps * min(system.space.eps, 1 / system.grid.edges[-1])
             spill -= np.expm1(-dt / lifetime) * (lifetime * system.spill(state) - spill)
             worst_spill = np.maximum(worst_spill, np.abs(spill))
-        if t == device.times[len(snapshots)]:
+        while len(snapshots) < len(device.times) and t == device.times[len(snapshots)]:
             snapshots.append(snapshot(device, system, t, state, distribution))
             rough = np.maximum.reduce([rough, now_rough, mean_rough])
             output_sizes.append(sizes[1:])

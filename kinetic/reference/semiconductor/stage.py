@@ -146,9 +146,9 @@ def _iterate(
     per_eps = 1 / eps
     for k in range(cells):
         for i in range(NODES):
-            density = 0.0
+            density = 0.0  # with what round-off has left in g, which nothing else would remove
             for n in range(len(maxwellian)):
-                density += grid.weights[n] * change[k, i, n]
+                density += grid.weights[n] * (change[k, i, n] + eps * g[k, i, n])
             for n in range(len(maxwellian)):
                 g[k, i, n] += per_eps * (change[k, i, n] - density * maxwellian[n])
             charge[k, i] += density

@@ -89,27 +89,28 @@ def factor_cells(
     definite, so the elimination needs no pivoting and runs on all the velocity cells at once.
     """
     count = len(grid.edges) - 1
+    per_loss = 1 / loss  # scaling by it keeps the entries within single precision
     lanes = 8 * ((count + 7) // 8)  # whole vector registers
-    matrix = np.empty((BLOCK, BLOCK, lanes))
-    factor = np.empty(lanes)
-    pivot_row = np.empty((BLOCK, lanes))
+    matrix = np.empty((BLOCK, BLOCK, lanes), np.float32)
+    factor = np.empty(lanes, np.float32)
+    pivot_row = np.empty((BLOCK, lanes), np.float32)
     for k in range(len(force)):
         matrix.fill(0.0)
         for row in range(BLOCK):
             i, j = row // NODES, row % NODES
             in_v = RIGHTWARD if force[k, i] > 0 else LEFTWARD
             for cell in range(lanes):
-                matrix[row, row, cell] = loss
+                matrix[row, row, cell] = 1.0
             for cell in range(count):
                 in_x = LEFTWARD if cell < grid.negative else RIGHTWARD
-                x_rate = grid.v[cell * NODES + j] / space.widths[k]
-                v_rate = force[k, i] / (grid.edges[cell + 1] - grid.edges[cell])
+                x_rate = grid.v[cell * NODES + j] * per_loss / space.widths[k]
+                v_rate = force[k, i] * per_loss / (grid.edges[cell + 1] - grid.edges[cell])
                 for m in range(NODES):
                     matrix[row, m * NODES + j, cell] += x_rate * in_x[i, m]
                     matrix[row, i * NODES + m, cell] += v_rate * in_v[j, m]
         for p in range(BLOCK):
             for cell in range(lanes):
-                factor[cell] = 1 / matrix[p, p, cell]
+                factor[cell] = np.float32(1) / matrix[p, p, cell]
                 matrix[p, p, cell] = 1.0
             for column in range(BLOCK):
                 for cell in range(lanes):
@@ -127,7 +128,7 @@ def factor_cells(
         for cell in range(count):
             for row in range(BLOCK):
                 for column in range(BLOCK):
-                    inverses[k, cell, column * BLOCK + row] = matrix[row, column, cell]
+                    inverses[k, cell, column * BLOCK + row] = matrix[row, column, cell] * per_loss
 
 
 @kernel

@@ -21,6 +21,7 @@ from kinetic.reference.semiconductor.velocity import HALF_FLUX, Velocities
 # A jump in ρ is about the current over the penalty. Once that is this far below the tolerance, a
 # larger penalty would only amplify round-off.
 _NEGLIGIBLE_JUMP = 0.1
+_SMALLEST_EPS = 1e-15  # ρ and g are at their limits here, and single precision still holds ε
 
 
 class System(ABC):
@@ -87,7 +88,7 @@ class Boltzmann(System):
     def __init__(
         self, device: Device, edges: np.ndarray, grid: Velocities, tolerance: float
     ) -> None:
-        super().__init__(device, edges, device.eps, tolerance)
+        super().__init__(device, edges, max(device.eps, _SMALLEST_EPS), tolerance)
         self.grid = grid
         self.size = self.space.doping.size * (1 + len(grid.v)) + 1
         shape = (len(edges) - 1, len(grid.edges) - 1, BLOCK**2)

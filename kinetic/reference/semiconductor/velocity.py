@@ -47,7 +47,7 @@ def velocity_grid(edges: np.ndarray) -> Velocities:
     v = nodes(edges).ravel()
     weights = np.outer(np.diff(edges), WEIGHTS).ravel()
     equilibrium = maxwellian(v)
-    # Exact half-range moments give the limit its exact coefficients on any grid.
+    # Exact half-range moments give the right wall fluxes and diffusivity on any grid.
     for half in (slice(negative * NODES), slice(negative * NODES, None)):
         powers = np.abs(v[half]) ** np.arange(3)[:, None]
         gram = (powers * weights[half] * equilibrium[half]) @ powers.T
