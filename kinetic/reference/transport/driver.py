@@ -43,8 +43,7 @@ def from_initial_data(
 
 def initial_data(problem: TransportProblem, request: Request) -> Solution:
     """The moments of the initial formula, which need no mesh."""
-    rays = Rays(problem, request.eps, planes={}, emits=False, tabulate=False)
-    fields, errors = _trace(Uncollided(rays, request), [0.0])
+    fields, errors = _trace(Uncollided(Rays(problem, request.eps), request), [0.0])
     return Solution(fields, float(errors[0] / (np.sqrt(np.mean(fields["rho"] ** 2)) or 1)))
 
 

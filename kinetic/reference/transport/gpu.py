@@ -5,27 +5,42 @@ from typing import Any
 
 from numba import cuda
 
-from kinetic.reference.cuda import array_module, kernel_argument, launch, to_host
-from kinetic.reference.transport.kernels import Cells, Sweep, solve_cell
+from kinetic.reference.cuda import array_module, kernel_argument, launch, shared, to_host
+from kinetic.reference.transport.kernels import Cells, Sweep, add_term, enter_cell, leave_cell
 from kinetic.reference.transport.sweeper import Backend
 
-_solve_cell = cuda.jit(device=True)(solve_cell)
+
+@shared
+def _couple(matrix: Any, last: Any, term: Any, d: int) -> None:
+    """One direction's column of the matrix product that the CPU leaves to BLAS."""
+    modes = last.shape[1]
+    for row in range(2 * modes):
+        total = 0.0
+        for m in range(modes):
+            total += matrix[row, m] * last[0, m, d] + matrix[row, modes + m] * last[1, m, d]
+        term[row // modes, row % modes, d] = total
 
 
 @cuda.jit
 def solve_diagonal(
-    cells: Any, sweep: Any, shift: complex, diagonal: int, g: Any, terms: Any
+    cells: Any, sweep: Any, shift: complex, diagonal: int, results: Any, terms: Any
 ) -> None:
     """Solve the cells with i + j = diagonal."""
-    x_faces, y_faces = sweep[3], sweep[4]
+    coupling, corrections, x_faces, y_faces = cells[5], sweep[2], sweep[3], sweep[4]
     quadrants, nx, ny = x_faces.shape[0], y_faces.shape[1], x_faces.shape[1]
     thread = cuda.grid(1)
-    direction, spare = thread % g.shape[3], thread // g.shape[3]
+    d, spare = thread % results.shape[3], thread // results.shape[3]
     q, i = spare % quadrants, spare // quadrants + max(0, diagonal - ny + 1)
     j = diagonal - i
     if i < nx and j >= 0:
-        lanes, cell = (direction, direction + 1), (q * nx + i) * ny + j
-        _solve_cell(cells, sweep, shift, (q, i, j), lanes, g, cell, terms, spare)
+        lanes, cell = (d, d + 1), (q * nx + i) * ny + j
+        g = results[cell]
+        enter_cell(cells, sweep, shift, (q, i, j, cell), lanes, g)
+        for order in range(corrections[cell]):
+            term, last = terms[spare, order % 2], terms[spare, 1 - order % 2]
+            _couple(coupling[cell], g if order == 0 else last, term, d)
+            add_term(cells, sweep, shift, cell, lanes, g, term)
+        leave_cell(cells, sweep, (q, i, j, cell), lanes, g)
 
 
 def backend() -> Backend:
@@ -39,7 +54,7 @@ def backend() -> Backend:
         _, count, modes = sweep.sources.shape
         directions = weights.shape[1]
         g = xp.empty((count, 2, modes, directions))
-        terms = xp.empty((quadrants * min(nx, ny), 4, modes, directions))
+        terms = xp.empty((quadrants * min(nx, ny), 2, 2, modes, directions))
         inputs = [tuple(map(kernel_argument, arrays)) for arrays in (cells, sweep)]
         outputs = kernel_argument(g), kernel_argument(terms)
         for diagonal in range(nx + ny - 1):

@@ -19,7 +19,7 @@ from kinetic.reference.transport.ordinates import KAPPA, Ordinates
 from kinetic.reference.transport.sweeper import Sweeper, Swept
 
 _MAX_ITERATIONS = 80
-_SWEEP_SLACK = 30  # the bound on a sweep's series is pessimistic by more than this
+_SWEEP_SLACK = 5  # the bound on a sweep's series is pessimistic by more than this
 
 
 def factorise(matrix: Any) -> Any:

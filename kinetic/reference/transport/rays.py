@@ -1,55 +1,57 @@
-"""The uncollided f at any place and direction, from the ray that leads there.
+"""The uncollided f at any place and direction, from the ray that leads there."""
 
-Positions and velocities are (dims, points, directions).
-"""
-
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
-from scipy.interpolate import PPoly
 from scipy.special import exprel
 
 from kinetic.problems import TransportProblem
 from kinetic.problems.transport import WALLS
-from kinetic.reference.transport.element import gauss
+from kinetic.reference.transport.element import gauss, lagrange
 from kinetic.reference.transport.grid import finite
 from kinetic.reference.transport.ordinates import COMPONENTS
 
-Planes = dict[str, np.ndarray]
+
+@cache
+def _rule(order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Gauss nodes and weights, and the matrix that integrates from 0 to each node."""
+    nodes, weights = gauss(order)
+    partial = [node * weights @ lagrange(nodes, node * nodes) for node in nodes]
+    return nodes, weights, np.array(partial)
 
 
+@dataclass(frozen=True)
 class Rays:
     """Traces rays back to the initial data or to a wall.
 
-    `planes` gives, for x, y and t, the values between which the cross sections are constant, and
-    with `emits` the source too. A slab can do without them: it has a table of the optical depth.
+    Positions and velocities are (dims, points, directions). A ray is cut where it crosses one of
+    the `planes` (values of x, y or t), and each piece gets a Gauss rule of `order` nodes.
     """
 
-    def __init__(
-        self, problem: TransportProblem, eps: float, planes: Planes, emits: bool, tabulate: bool
-    ) -> None:
-        self.problem, self.eps, self.planes, self.emits = problem, eps, planes, emits
-        self.axes = list(problem.domain.axes)
-        self.low, self.high = np.array(list(problem.domain.axes.values())).T[..., None, None]
-        self.depth = self._optical_depth() if tabulate else None
-        self.segments = 1 if tabulate else 1 + sum(map(len, planes.values()))
+    problem: TransportProblem
+    eps: float
+    planes: dict[str, np.ndarray] = field(default_factory=dict)
+    order: int = 1
+    emits: bool = False  # whether the particles from the source are included
+
+    @property
+    def nodes(self) -> int:
+        return self.order * (1 + sum(map(len, self.planes.values())))
+
+    @property
+    def ends(self) -> np.ndarray:
+        """The lower and the upper ends of the axes: (2, dims, 1, 1)."""
+        return np.array(list(self.problem.domain.axes.values())).T[..., None, None]
 
     def __call__(self, time: float, position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
         problem = self.problem
         position, velocity = np.broadcast_arrays(position, velocity)
-        drift = np.copysign(np.maximum(np.abs(velocity), 1e-100), velocity) / self.eps
-        flight = np.full(velocity.shape[1:], time)
-        if not problem.periodic:
-            to_wall = (position - np.where(drift > 0, self.low, self.high)) / drift
-            flight = np.minimum(flight, to_wall.min(axis=0))
-        if self.depth is None:
-            depth, f = self._by_segments(time, position, drift, flight)
-        else:
-            depth, f = self._by_table(self.depth, position[0], drift[0], flight), 0 * flight
-
+        drift, to_wall, flight = self._flight(time, position, velocity)
+        survival, f = self.along(time, position, velocity)
         origins = [(problem.initial.f, flight == time)]
         for wall, formula in problem.inflow.items():
-            index, end = self.axes.index(WALLS[wall][0]), WALLS[wall][1]
+            index, end = list(problem.domain.axes).index(WALLS[wall][0]), WALLS[wall][1]
             entered = (to_wall[index] == flight) & (flight < time) & ((drift[index] < 0) == end)
             origins.append((formula, entered))
         start = self._place(position - drift * flight) | {"t": time - flight}
@@ -57,51 +59,53 @@ class Rays:
         for formula, rays in origins:
             if formula.constant != 0:
                 values = finite(formula, **{name: start[name][rays] for name in formula.variables})
-                f[rays] += values * np.exp(-depth[rays])
+                f[rays] += values * survival[rays]
         return f
 
-    def _place(self, position: np.ndarray) -> dict[str, np.ndarray]:
-        if self.problem.periodic:
-            position = self.low + (position - self.low) % (self.high - self.low)
-        return dict(zip(self.axes, position.clip(self.low, self.high), strict=True))
-
-    def _removal(self, **place: Any) -> np.ndarray:
-        physics = self.problem.physics
-        return physics.sigma_s(**place) / self.eps**2 + physics.sigma_a(**place)
-
-    def _by_segments(
-        self, time: float, position: np.ndarray, drift: np.ndarray, flight: np.ndarray
+    def along(
+        self, time: float, position: np.ndarray, velocity: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The optical depth, and what the source adds, between the planes that a ray crosses."""
+        """The share of particles that survives the whole ray, and what the source adds on it."""
+        physics = self.problem.physics
+        drift, _, flight = self._flight(time, position, velocity)
         crossings = [np.full_like(flight, time - event) for event in self.planes.get("t", ())]
-        for name, here, speed in zip(self.axes, position, drift, strict=True):
+        for name, here, speed in zip(self.problem.domain.axes, position, drift, strict=True):
             crossings += [(here - plane) / speed for plane in self.planes.get(name, ())]
-        ends = [*np.sort(np.clip(crossings, 0, flight), axis=0), flight] if crossings else [flight]
-        depth, emitted, start = np.zeros((3, *flight.shape))
-        for end in ends:
-            middle, duration = (start + end) / 2, end - start
-            place = self._place(position - drift * middle) if crossings else self._place(self.low)
-            thickness = self._removal(**place) * duration
+        cuts = np.sort(np.clip(crossings, 0, flight), axis=0) if crossings else []
+        nodes, weights, partial = _rule(self.order)
+        used = physics.sigma_s.variables | physics.sigma_a.variables
+        used |= physics.source.variables if self.emits else set()
+        survival, emitted = np.ones_like(flight), np.zeros_like(flight)
+        for start, end in zip([0.0, *cuts], [*cuts, flight], strict=True):
+            ago = start + np.multiply.outer(nodes, end - start)
+            place = self._place(position[:, None] - drift[:, None] * ago) if used else {}
+            rate = physics.sigma_s(**place) / self.eps**2 + physics.sigma_a(**place)
+            rate = np.broadcast_to(rate * (end - start), ago.shape)
+            thickness = np.tensordot(weights, rate, 1)
             if self.emits:
-                source = self.problem.physics.source(t=time - middle, **place)
-                emitted += source * duration * exprel(-thickness) * np.exp(-depth)
-            depth, start = depth + thickness, end
-        return depth, emitted
+                # Exact for an even source and medium, however thick; the rest goes by the rule.
+                source = physics.source(t=time - ago, **place)
+                if self.order > 1:
+                    even = np.exp(-np.multiply.outer(nodes, thickness).clip(0, 600))
+                    actual = np.exp(-np.tensordot(partial, rate, 1).clip(0, 600))
+                    source *= actual / np.tensordot(weights, even, 1)
+                mean_source = np.tensordot(weights, source, 1)
+                emitted += survival * mean_source * (end - start) * exprel(-thickness)
+            survival *= np.exp(-thickness)
+        return survival, emitted
 
-    def _optical_depth(self) -> PPoly:
-        """The antiderivative of the removal rate in a slab."""
-        low, high = self.problem.domain.x
-        edges = np.unique(np.r_[np.linspace(low, high, 2049), self.planes["x"].clip(low, high)])
-        widths, (nodes, _) = np.diff(edges), gauss(4)
-        values = self._removal(x=edges[:-1] + np.outer(nodes, widths))
-        powers = np.linalg.solve(np.vander(nodes), values) / np.vander(widths, 4).T
-        return PPoly(powers, edges).antiderivative()
+    def _flight(
+        self, time: float, position: np.ndarray, velocity: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """v/ε, the time since each axis's wall was left, and the time since the ray started."""
+        drift = np.copysign(np.maximum(np.abs(velocity), 1e-100), velocity) / self.eps
+        to_wall = (position - np.where(drift > 0, *self.ends)) / drift
+        if self.problem.periodic:
+            return drift, to_wall, np.full(to_wall.shape[1:], time)
+        return drift, to_wall, np.minimum(time, to_wall.min(axis=0))
 
-    def _by_table(
-        self, table: PPoly, x: np.ndarray, drift: np.ndarray, flight: np.ndarray
-    ) -> np.ndarray:
-        low, high = self.problem.domain.x
-        laps, start = np.divmod(x - drift * flight - low, high - low)
-        far = (table(x) - table(low + start) - laps * table(high)) / drift
-        near = flight * self._removal(x=(x - drift * flight / 2).clip(low, high))
-        return np.where(np.abs(drift * flight) < 1e-6 * (high - low), near, far)  # keeps digits
+    def _place(self, position: np.ndarray) -> dict[str, np.ndarray]:
+        axes = zip(self.problem.domain.axes.items(), position, strict=True)
+        if self.problem.periodic:
+            return {name: low + (at - low) % (high - low) for (name, (low, high)), at in axes}
+        return {name: at.clip(*ends) for (name, ends), at in axes}

@@ -12,7 +12,7 @@ from kinetic.results import Fields
 
 # Work is counted, not timed, so that a result does not depend on the machine. The unit is the
 # update of one node in one direction.
-WORK_CAP = {1: 3e9, 2: 1e10}
+WORK_CAP = {1: 3e9, 2: 6e9}
 MEMORY_CAP = 1.5e9
 ROUND_OFF = 1e-12
 
@@ -96,9 +96,10 @@ class Refinement:
     def _affordable(self, kind: int) -> bool:
         """Whether the next level, with the two comparisons it needs, stays inside the caps."""
         dims = self.plan.problem.dims
+        patience = np.clip((1e-4 / self.plan.request.tol) ** 0.25, 1, 10)
         finer = self._run(self.levels).work * GROWTH ** (dims if kind == 0 else 1)
         return (
-            self.spent + finer * (1 + 2 / GROWTH) <= WORK_CAP[dims]
+            self.spent + finer * (1 + 2 / GROWTH) <= WORK_CAP[dims] * patience
             and self.plan.memory(_moved(self.levels, kind, 1)) <= MEMORY_CAP
         )
 

@@ -74,6 +74,8 @@ class Scales:
         positions = np.unique(edges[:-1, None] + np.diff(edges)[:, None] * _SHARES)
         middles = (positions[1:] + positions[:-1]) / 2
         density = np.maximum(np.interp(middles, data.points, data.density), 3 / length)
+        ages = self._age(self.times)
+        flown = np.sort(ages[self.least_removal * ages < 3]) / self.eps
         for (point, side), (kinetic, front) in zip(sides, layers, strict=True):
             distance = side * (middles - point)
             distance = (
@@ -82,6 +84,9 @@ class Scales:
             near = 0.6 / (distance + kinetic[0]) * (distance < kinetic[1])
             far = 1.2 / (distance + front[0]) * np.exp(-((distance / front[1]) ** 2))
             density = np.maximum(density, np.maximum(near, far))
+            if len(flown):  # free flight carries a kink this far
+                within = 3 / np.maximum(distance, flown[0]) * (distance < 1.2 * flown[-1])
+                density = np.maximum(density, within)
         counted = np.r_[0, np.cumsum(density * np.diff(positions))]
         return Grading(edges, np.diff(np.interp(edges, positions, counted)), positions, counted)
 

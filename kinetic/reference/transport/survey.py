@@ -60,19 +60,6 @@ class Datum:
         fixed = (np.abs(first[:, None] - second) < 1e-9 * np.ptp(interval)).any(axis=1)
         return list(first[fixed]), not fixed.all() or len(second) > fixed.sum()
 
-    def is_stepwise(self) -> bool:
-        """Whether the formula is constant between breaks that stay put."""
-        for variable in self.formula.variables:
-            fixed, moving = self.breaks(variable)
-            points = np.linspace(*self.ranges[variable], 2 * _SAMPLES + 1)[1::2]
-            changes = np.diff(self.profile(variable, points), axis=0).any(axis=1)
-            crossed = np.searchsorted(fixed, points[1:], "right") > np.searchsorted(
-                fixed, points[:-1]
-            )
-            if moving or (changes & ~crossed).any():
-                return False
-        return True
-
 
 @dataclass(frozen=True)
 class Variation:
@@ -153,11 +140,6 @@ class Survey:
             self.inflow.append(Datum(_by_angle(formula), ranges | {axis: place, "v": entering}))
         self.data = [self.sigma_s, self.sigma_a, self.source, self.initial, *self.inflow]
         self.along = {name: variation(self.data, name, ends) for name, ends in ranges.items()}
-
-    def planes(self, variable: str) -> np.ndarray:
-        """The breaks of the cross sections and the source."""
-        data = self.sigma_s, self.sigma_a, self.source
-        return np.unique([point for datum in data for point in datum.breaks(variable)[0]])
 
     def depends_on(self, variable: str) -> bool:
         return any(datum.varies_with(variable) for datum in self.data)

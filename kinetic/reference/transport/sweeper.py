@@ -34,7 +34,7 @@ def _sweep_on_cpu(
     _, count, modes = sweep.sources.shape
     g = np.empty((count if keep else 1, 2, modes, weights.shape[1]))
     moments = np.empty_like(sweep.sources)
-    sweep_cells(cells, sweep, shift, weights, g, np.empty((1, 4, *g.shape[2:])), moments)
+    sweep_cells(cells, sweep, shift, weights, g, moments)
     return moments, g
 
 
@@ -92,10 +92,11 @@ class Sweeper:
         self.middle = (in_cells.max(axis=1) + in_cells.min(axis=1)) / 2
         self.spread = in_cells.max(axis=1) - self.middle
         self.leakage = 0.8 * (crossing[:, :, None] * speeds).max(axis=1).min(axis=1)
-        rest = (in_cells - self.middle[:, None])[: len(in_cells) if self.spread.any() else 0]
-        variation = (from_nodes * rest[:, None]) @ to_nodes
+        rest = (self.middle[:, None] - in_cells)[: len(in_cells) if self.spread.any() else 0]
+        coupling = (from_nodes * rest[:, None]) @ to_nodes
+        coupling = np.block([[coupling.real, -coupling.imag], [coupling.imag, coupling.real]])
         self.cells = Cells(
-            *map(xp.asarray, (speeds, crossing, rates, exits, self.middle, variation))
+            *map(xp.asarray, (speeds, crossing, rates, exits, self.middle, coupling))
         )
 
         counts = [(axis.cells, axis.element.size) for axis in grid.axes] + [(1, 1)] * (2 - dims)
@@ -141,7 +142,7 @@ class Sweeper:
         mirrored_back = at_nodes.take(self.scatter, axis=1).reshape(-1, self.grid.size)
         totals = self.backend.to_host(self.sums @ mirrored_back)
         modes = self.nodes.shape[1]
-        updates = laps * self.directions * modes * (1 + modes / 6 * corrections).sum()
+        updates = laps * self.directions * modes * (1 + modes / 12 * corrections).sum()
         return Swept(totals[0], totals[1:], modal, float(updates))
 
     def to_modal(self, g: Any) -> Any:

@@ -5,11 +5,14 @@ steps. So the discrete uncollided part is taken off the result, and this one is 
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from kinetic.metrics import relative_error
+from kinetic.problems import TransportProblem
 from kinetic.problems.transport import WALLS
 from kinetic.reference.contract import Request
 from kinetic.reference.transport.element import gauss, lagrange
@@ -20,11 +23,14 @@ from kinetic.reference.transport.ordinates import (
 )
 from kinetic.reference.transport.plan import Plan, output_points
 from kinetic.reference.transport.rays import Rays
+from kinetic.reference.transport.survey import Datum
 from kinetic.results import Fields
 
 _CHUNK = 256  # points integrated together
 _MAX_PANELS = 3000  # a point
-_MAX_SEGMENTS = 250_000  # over all points and times; past that the mesh is the cheaper way
+_MAX_NODES = 250_000  # on one ray of every point and time; past that the mesh alone is used
+_ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
+_DIRECTIONS = {1: (-1.0, 1.0), 2: (0.0, 2 * np.pi)}
 
 
 def _nested_rules() -> tuple[np.ndarray, np.ndarray]:
@@ -41,31 +47,65 @@ _NODES, _WEIGHTS = _nested_rules()
 
 
 def rays_for(plan: Plan) -> Rays | None:
-    """Rays for a solve, if they are exact, affordable, and not all absorbed before the output."""
+    """Rays for a solve, if some reach the output and they can be traced accurately and cheaply."""
     problem, request, survey = plan.problem, plan.request, plan.survey
-    physics, reach = problem.physics, plan.times[-1] / request.eps
-    planes = {name: survey.planes(name) for name in (*problem.domain.axes, "t")}
-    layered = survey.sigma_s.is_stepwise() and survey.sigma_a.is_stepwise()
-    for name, (low, high) in problem.domain.axes.items():
-        if problem.periodic and len(planes[name]):  # one image on each side
-            planes[name] = (np.r_[low, planes[name]] + (high - low) * np.c_[-1:2]).ravel()
-            layered &= reach <= high - low
-    if not layered and problem.dims == 2:
-        return None
-    emits = layered and physics.source.constant != 0 and survey.source.is_stepwise()
-
     flights = [] if problem.initial.f.constant == 0 else [plan.times[0]]
-    flights += [plan.scales.youngest] * emits
     for wall, formula in problem.inflow.items():
         axis, end = WALLS[wall]
         if formula.constant != 0:
             gap = np.abs(getattr(request, axis) - problem.domain.axes[axis][end]).min()
             flights.append(request.eps * gap)
-    if all(plan.scales.least_removal * flight > 10 for flight in flights):
-        return None
-    rays = Rays(problem, request.eps, planes, emits, tabulate=not layered)
     outputs = len(plan.times) * np.prod([len(points) for points in output_points(request)])
-    return rays if outputs * rays.segments <= _MAX_SEGMENTS else None
+    most_nodes = min(_MAX_NODES / outputs, 200)
+
+    for emits in (True, False) if problem.physics.source.constant != 0 else (False,):
+        shortest = min(flights + [plan.scales.youngest] * emits, default=np.inf)
+        data = [survey.sigma_s, survey.sigma_a] + [survey.source] * emits
+        planes = _planes(problem, data, plan.times[-1] / request.eps, most_nodes)
+        if planes is None or not shortest < 10 / max(plan.scales.least_removal, 1e-100):
+            continue
+        rays = _of_least_order(Rays(problem, request.eps, planes, _ORDERS[-1], emits), plan)
+        if rays.order < _ORDERS[-1] and rays.nodes <= most_nodes:
+            return rays
+    return None
+
+
+def _planes(
+    problem: TransportProblem, data: list[Datum], reach: float, most: float
+) -> dict[str, np.ndarray] | None:
+    """Where rays have to be cut, or None if the data break along curves or too often."""
+    planes = {}
+    for name in (*problem.domain.axes, "t"):
+        found = [datum.breaks(name) for datum in data]
+        planes[name] = np.unique([point for points, _ in found for point in points])
+        if problem.periodic and name != "t" and any(datum.varies_with(name) for datum in data):
+            low, high = problem.domain.axes[name]
+            laps = int(min(np.ceil(reach / (high - low)), most))
+            images = np.arange(-laps, laps + 1) * (high - low)
+            planes[name] = np.add.outer(images, np.r_[low, planes[name]]).ravel()
+        if len(planes[name]) > most or any(moving for _, moving in found):
+            return None
+    return planes
+
+
+def _of_least_order(finest: Rays, plan: Plan) -> Rays:
+    """The shortest rule that agrees with `finest` on a sample of rays."""
+    dims, (low, high) = plan.problem.dims, finest.ends
+    shares = np.random.default_rng(0).random((dims + 1, 1000, 1))
+    start, stop = _DIRECTIONS[dims]
+    position = low + (high - low) * shares[1:]
+    velocity = components(dims, start + (stop - start) * shares[0])
+    times = np.unique(plan.times[[0, len(plan.times) // 2, -1]])
+    wanted = [part for time in times for part in finest.along(time, position, velocity)]
+    for order in _ORDERS[:-1]:
+        rays = replace(finest, order=order)
+        found = [part for time in times for part in rays.along(time, position, velocity)]
+        if all(
+            relative_error(one, other) <= max(1e-2 * plan.tol, 1e-13)
+            for one, other in zip(found, wanted, strict=True)
+        ):
+            return rays
+    return finest
 
 
 class Uncollided:
@@ -107,13 +147,13 @@ class Uncollided:
 
     def _panels(self, time: float, points: np.ndarray) -> np.ndarray:
         """Edges (points, edges): even ones, and where rays pass a corner or just reach a wall."""
-        ends = (-1, 1) if self.dims == 1 else (0, 2 * np.pi)
+        ends = _DIRECTIONS[self.dims]
         edges = [
             np.full(points.shape[1], edge)
             for edge in np.linspace(*ends, 33 if self.dims == 1 else 17)
         ]
         if time > 0 and not self.rays.problem.periodic:
-            offsets = points[:, None] - np.concatenate([self.rays.low, self.rays.high], axis=1)
+            offsets = points[:, None] - np.concatenate(self.rays.ends, axis=1)
             cosines = (offsets * self.request.eps / time).clip(-1, 1)  # (dims, ends, points)
             if self.dims == 1:
                 edges += [*cosines[0]]
