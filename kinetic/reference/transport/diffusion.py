@@ -37,8 +37,7 @@ def solve_diffusion(problem: TransportProblem, request: Request) -> Solution:
 
 def _evolve(problem: TransportProblem, request: Request) -> Solution:
     plan = Plan(problem, request, eps=0)
-    no_error = np.zeros(len(plan.times))
-    return Refinement(plan, lambda at: Heat(problem, plan(at)).run(request), no_error).converge()
+    return Refinement(plan, lambda at: Heat(problem, plan(at)).run(request)).converge()
 
 
 def _conductivity(dims: int, sigma_s: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from kinetic.problems import TransportProblem
 from kinetic.reference.contract import Request, Solution
 from kinetic.reference.transport.march import March
 from kinetic.reference.transport.ordinates import output_directions
-from kinetic.reference.transport.plan import Plan
+from kinetic.reference.transport.plan import Levels, Plan
 from kinetic.reference.transport.rays import Rays
-from kinetic.reference.transport.refine import Levels, Refinement, Run
+from kinetic.reference.transport.refine import Refinement, Run, stack
 from kinetic.reference.transport.sweeper import CPU, Backend
 from kinetic.reference.transport.uncollided import Uncollided, rays_for
 from kinetic.results import Fields
@@ -49,21 +49,25 @@ def initial_data(problem: TransportProblem, request: Request) -> Solution:
 
 def _evolve(problem: TransportProblem, request: Request, backend: Backend) -> Solution:
     plan = Plan(problem, request, request.eps)
-    traced: Fields = {}
-    errors = np.zeros(len(plan.times))
-    if rays := rays_for(plan):
-        traced, errors = _trace(Uncollided(rays, request), plan.times)
+    rays = rays_for(plan)
+    march = cache(lambda levels: March(problem, request, plan(levels), backend, rays).run())
+    plain = Refinement(plan, lambda levels: march(levels)[0])
+    if rays is None:
+        return plain.converge()
+    exact, errors = _trace(Uncollided(rays, request), plan.times)
 
-    def run(levels: Levels) -> Run:
-        result = March(problem, request, plan(levels), backend, rays).run()
-        return replace(result, fields={n: f + traced.get(n, 0) for n, f in result.fields.items()})
+    def with_rays(levels: Levels) -> Run:
+        run, discrete = march(levels)
+        return replace(run, fields={n: f - discrete[n] + exact[n] for n, f in run.fields.items()})
 
-    return Refinement(plan, run, errors).converge()
+    traced = Refinement(plan, with_rays, errors, order=3)
+    # Where inflow and initial data fit together, f is smoother than its uncollided part.
+    agree = traced.best.distance(plain.best) < 3 * traced.estimate
+    return (plain if agree and 10 * plain.estimate < traced.estimate else traced).converge()
 
 
 def _trace(rays: Uncollided, times: Iterable[float]) -> tuple[Fields, np.ndarray]:
     """The uncollided fields, and at each time the root mean square error of their ρ."""
     with ThreadPoolExecutor(rays.request.threads) as pool:
         snapshots, errors = zip(*(rays.fields(time, pool.map) for time in times), strict=True)
-    fields = {name: np.array([one[name] for one in snapshots]) for name in snapshots[0]}
-    return fields, np.array(errors)
+    return stack(snapshots), np.array(errors)

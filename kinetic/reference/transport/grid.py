@@ -13,7 +13,7 @@ from kinetic.reference.transport.element import Element, lagrange
 
 
 def finite(formula: Formula, **values: Any) -> np.ndarray:
-    """A formula's values, which have to be finite also where the problem's own check did not look."""
+    """A formula's values, checked also where the problem's own samples did not fall."""
     result = formula(**values)
     if not np.isfinite(result).all():
         raise ProblemError(

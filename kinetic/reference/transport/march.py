@@ -15,7 +15,7 @@ from kinetic.reference.transport.inputs import cross_section, inflow_forcings, s
 from kinetic.reference.transport.ordinates import FLUXES, all_quadrants
 from kinetic.reference.transport.plan import Discretisation, output_points
 from kinetic.reference.transport.rays import Rays
-from kinetic.reference.transport.refine import Run
+from kinetic.reference.transport.refine import Run, stack
 from kinetic.reference.transport.sweeper import Backend, Sweeper
 from kinetic.results import Fields
 
@@ -25,8 +25,7 @@ _THREADED_FROM = 100_000  # unknowns; below this the interpreter takes most of t
 class March:
     """The state, ρ and g = f − ρ, as it is stepped in time.
 
-    With `rays`, the discrete solution for the particles that those account for is carried along
-    and taken off the results.
+    With `rays`, the discrete solution for the particles that those account for is carried along.
     """
 
     def __init__(
@@ -65,15 +64,18 @@ class March:
         self.emits = rays is not None and rays.emits
         self._centre()
 
-    def run(self) -> Run:
-        """The fields at the positive output times."""
-        snapshots, peaks = [], [np.abs(self.rho).max()]
+    def run(self) -> tuple[Run, Fields]:
+        """The solution at the positive output times, and the part of it that `rays` stand for."""
+        snapshots, parts, peaks = [], [], [np.abs(self.rho).max()]
         with ThreadPoolExecutor(len(RADAU.shifts)) as pool:
             threaded = self.request.threads > 1 and self.unknowns > _THREADED_FROM
             for _ in self._advance(pool.map if threaded else map):
-                snapshots.append(self._fields())
+                snapshots.append(self._fields(self.rho, self.g))
+                parts.append(
+                    {} if self.uncollided is None else self._fields(0 * self.rho, self.uncollided)
+                )
                 peaks.append(np.abs(self.rho).max())
-        return Run.of(snapshots, peaks, self.work)
+        return Run.of(snapshots, peaks, self.work), stack(parts)
 
     def _advance(self, each: Callable[..., Any]) -> Iterator[None]:
         """Take all steps, pausing at the output times."""
@@ -124,12 +126,11 @@ class March:
         self.rho = self.rho + mean
         self.g -= self.sweeper.xp.asarray(mean[self.sweeper.nodes])[..., None]
 
-    def _fields(self) -> Fields:
+    def _fields(self, rho: np.ndarray, g: Any) -> Fields:
         ordinates, dims = self.ordinates, self.problem.dims
-        g = self.g if self.uncollided is None else self.g - self.uncollided
         weights = np.vstack([ordinates.weights, ordinates.speeds * ordinates.weights]).T
         moments = self.sweeper.contract(g, weights)
-        fields = {"rho": self.sampler(self.rho + moments[..., 0].sum(axis=0))}
+        fields = {"rho": self.sampler(rho + moments[..., 0].sum(axis=0))}
         for index, name in enumerate(FLUXES[dims]):
             current = ordinates.signs[:, index] @ moments[..., 1 + index]
             fields[name] = self.sampler(current) / self.request.eps
@@ -137,7 +138,7 @@ class March:
             passive = ordinates.weights == 0
             deviation = np.hstack(list(self.sweeper.contract(g, np.eye(len(passive))[:, passive])))
             order = np.argsort(all_quadrants(dims, ordinates.nodes[passive]))
-            fields["f"] = self.sampler(self.rho[:, None] + deviation[:, order])
+            fields["f"] = self.sampler(rho[:, None] + deviation[:, order])
         return fields
 
 

@@ -7,13 +7,15 @@ import numpy as np
 
 from kinetic.errors import InputError
 from kinetic.problems import TransportProblem
-from kinetic.reference.contract import Request
+from kinetic.reference.contract import Request, check_memory
 from kinetic.reference.transport.element import element
 from kinetic.reference.transport.grid import Axis, Grid
 from kinetic.reference.transport.ordinates import Ordinates, output_nodes
 from kinetic.reference.transport.spacing import Scales
 from kinetic.reference.transport.survey import Survey
 
+Levels = tuple[int, ...]  # of cells, directions and steps
+START: Levels = (1, 1, 1)
 GROWTH = 1.5  # from level to level; even at first order the error is then twice the difference
 ELEMENT_NODES = {1: 6, 2: 5}
 
@@ -46,11 +48,6 @@ class Discretisation:
         }
 
 
-def memory(dims: int, nodes: float, directions: float) -> float:
-    """A bound on the bytes that a solve needs, with the sparse factors of both stages."""
-    return nodes * (90 * directions + (2000 if dims == 1 else 9000))
-
-
 def output_points(request: Request) -> list[np.ndarray]:
     return [request.x] if request.y is None else [request.x, request.y]
 
@@ -66,16 +63,21 @@ class Ladder:
         self.relaxed = np.zeros(len(wanted), bool) if relaxed is None else relaxed
 
     def __call__(self, level: int) -> np.ndarray:
-        if self.total is not None:
-            spare = max(round(self.total * GROWTH ** (level - 1)) - len(self.wanted), 0)
-            shares = np.cumsum(np.r_[0, self.wanted]) / self.wanted.sum()
-            return 1 + np.diff(np.round(spare * shares)).astype(int)
-        counts = np.ceil(self.wanted - 1e-6).clip(1)
-        for _ in range(level):
-            counts = np.maximum(counts + 1, np.round(GROWTH * counts))
-        # Every interval grows, so that a comparison of levels sees it, unless it is relaxed.
-        lazy = np.ceil(self.wanted * GROWTH**level - 1e-6).clip(1)
-        return np.where(self.relaxed, lazy, counts).astype(int)
+        if self.total is None:
+            lazy = np.ceil(self.wanted * GROWTH**level - 1e-6).clip(1)
+            # Every interval grows, so that a comparison of levels sees it, unless it is relaxed.
+            return np.where(
+                self.relaxed, lazy, _grown(np.ceil(self.wanted - 1e-6).clip(1), level)
+            ).astype(int)
+        shares = np.cumsum(np.r_[0, self.wanted]) / self.wanted.sum()
+        counts = 1 + np.diff(np.round(max(self.total - len(self.wanted), 0) * shares))
+        return (_grown(counts, level - 1) if level else counts // GROWTH).astype(int)
+
+
+def _grown(counts: np.ndarray, levels: int) -> np.ndarray:
+    for _ in range(levels):
+        counts = np.maximum(counts + 1, np.round(GROWTH * counts))
+    return counts
 
 
 class Plan:
@@ -99,23 +101,28 @@ class Plan:
             [Ladder(self.panels.wanted, most_directions, per_quadrant)],
             [Ladder(self.stops.wanted, most_steps, request.steps, relaxed)],
         ]
+        check_memory("steps", 16.0 * (request.steps or 0))
+        check_memory("velocities", 1e3 * (request.velocities or 0))
+        check_memory("cells", self.memory(START))
         if request.cells and request.cells < (least := max(len(c.wanted) for c in self.ladders[0])):
             raise InputError(
                 f"cells: {request.cells} cannot hold this problem's wall layers and jumps; "
                 f"give at least {least}"
             )
 
-    def differ(self, kind: int, level: int, other: int) -> bool:
-        """Whether two levels of cells (0), directions (1) or steps (2) are distinct grids."""
-        return all((ladder(level) != ladder(other)).any() for ladder in self.ladders[kind])
+    def has_coarser(self, kind: int, level: int) -> bool:
+        """Whether there is a level below, for cells (0), directions (1) or steps (2)."""
+        least = 2 if kind == 1 else 1  # a single direction has the wrong diffusion limit
+        return all(ladder(level - 1).min() >= least for ladder in self.ladders[kind])
 
-    def memory(self, levels: tuple[int, ...]) -> float:
+    def memory(self, levels: Levels) -> float:
+        """A bound on the bytes of a run: arrays over directions, then matrices and factors."""
         dims = self.problem.dims
         nodes = np.prod([float(ELEMENT_NODES[dims] * c(levels[0]).sum()) for c in self.ladders[0]])
         directions = self.ladders[1][0](levels[1]).sum() + len(self._passive())
-        return memory(dims, float(nodes), float(2**dims * directions))
+        return float(nodes * (90.0 * 2**dims * directions + (2000 if dims == 1 else 12_000)))
 
-    def __call__(self, levels: tuple[int, ...]) -> Discretisation:
+    def __call__(self, levels: Levels) -> Discretisation:
         problem, dims = self.problem, self.problem.dims
         cells, (directions,), (steps,) = (
             [ladder(level) for ladder in ladders]

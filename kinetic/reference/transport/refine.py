@@ -1,13 +1,13 @@
 """Refinement of cells, directions and steps, each by its own share of the error."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from kinetic.reference.contract import Solution, check_memory
-from kinetic.reference.transport.plan import GROWTH, Plan
+from kinetic.reference.contract import Solution
+from kinetic.reference.transport.plan import GROWTH, START, Levels, Plan
 from kinetic.results import Fields
 
 # Work is counted, not timed, so that a result does not depend on the machine. The unit is the
@@ -16,7 +16,10 @@ WORK_CAP = {1: 3e9, 2: 6e9}
 MEMORY_CAP = 1.5e9
 ROUND_OFF = 1e-12
 
-Levels = tuple[int, ...]
+
+def stack(snapshots: Sequence[Fields]) -> Fields:
+    """Fields at single times as fields with a first axis of time."""
+    return {name: np.array([one[name] for one in snapshots]) for name in snapshots[0]}
 
 
 @dataclass(frozen=True)
@@ -30,13 +33,12 @@ class Run:
     @classmethod
     def of(cls, snapshots: list[Fields], peaks: list[Any], work: float) -> "Run":
         """`peaks` is the largest |ρ| in the domain, at t = 0 and at each snapshot."""
-        fields = {name: np.array([one[name] for one in snapshots]) for name in snapshots[0]}
         floors = np.maximum(1e-3 * np.array(peaks), 1e-10 * np.maximum.accumulate(peaks))
-        return cls(fields, floors[1:], work)
+        return cls(stack(snapshots), floors[1:], work)
 
-    def relative(self, errors: np.ndarray) -> float:
+    def relative(self, errors: Any) -> float:
         """Root mean square errors of ρ at each time, as the worst relative one."""
-        rho = self.fields["rho"].reshape(len(errors), -1)
+        rho = self.fields["rho"].reshape(len(self.floors), -1)
         sizes = np.maximum(np.sqrt(np.mean(rho**2, axis=1)), self.floors)
         return float((errors / np.where(sizes > 0, sizes, 1)).max())
 
@@ -47,36 +49,50 @@ class Run:
 
 
 class Refinement:
-    """Climbs the three ladders of a plan. The error of each is the change from one level below."""
+    """Climbs the three ladders of a plan. The error of each is the change from one level below.
 
-    def __init__(self, plan: Plan, solve: Callable[[Levels], Run], common: np.ndarray) -> None:
-        """`common` is the error at each time that all runs share."""
-        self.plan, self.solve, self.common = plan, solve, common
-        self.levels: Levels = (1, 1, 1)
+    `shared` is an error at each time that all runs have in common. An error is taken to fall by no
+    more than GROWTH ** order a level, since two levels can agree by chance.
+    """
+
+    def __init__(
+        self, plan: Plan, solve: Callable[[Levels], Run], shared: Any = 0.0, order: int = 7
+    ) -> None:
+        self.plan, self.solve, self.order = plan, solve, order
+        self.levels = START
         self.runs: dict[Levels, Run] = {}
         self.spent = 0.0
+        self.unseen = max(0.02 * plan.tol, ROUND_OFF)  # iterations, and layers too thin to matter
+        self.unseen += self.best.relative(shared)
+        self.least = np.zeros(len(START))
+        self.errors = self._errors()
+
+    @property
+    def best(self) -> Run:
+        return self._run(self.levels)
+
+    @property
+    def estimate(self) -> float:
+        return float(self.errors.sum() + self.unseen)
 
     def converge(self) -> Solution:
         """The finest run and its estimated error: below the tolerance, unless a cap came first."""
-        check_memory("cells", self.plan.memory(self.levels))
-        unseen = max(0.02 * self.plan.tol, ROUND_OFF)  # iterations, and layers too thin to matter
-        unseen += self._run(self.levels).relative(self.common)
         fixed = np.array(self.plan.fixed)
-        errors = self._errors()
+        prices = np.array([self.plan.problem.dims, 1, 1])  # cells grow along every axis
         while True:
-            # The free ladders need not be better than the fixed ones.
-            goal = max(self.plan.request.tol - unseen, (errors[fixed].sum() + unseen) / 2)
-            worst = int(np.argmax(np.where(fixed, -1, errors)))
-            if errors[~fixed].sum() > goal and self._affordable(worst):
+            # The free ladders need not be much better than what cannot be improved.
+            given = self.errors[fixed].sum() + self.unseen
+            goal = max(self.plan.tol - self.unseen, given / 2)
+            worst = int(np.argmax(np.where(fixed, -1, self.errors / prices)))
+            if self.errors[~fixed].sum() > goal and self._affordable(worst):
                 self.levels = _moved(self.levels, worst, 1)
-                errors[worst] = self._error(worst)
+                self.least[worst] = self.errors[worst] / GROWTH**self.order
+                self.errors[worst] = self._error(worst)
+                continue
             # A finer level of one ladder can bring out the error of another, so measure again.
-            elif np.array_equal(errors, errors := self._errors()):
-                fields, resolution = (
-                    self._run(self.levels).fields,
-                    self.plan(self.levels).resolution,
-                )
-                return Solution(fields, float(errors.sum() + unseen), resolution)
+            stale, self.errors = self.errors, self._errors()
+            if np.array_equal(stale, self.errors):
+                return Solution(self.best.fields, self.estimate, self.plan(self.levels).resolution)
 
     def _run(self, levels: Levels) -> Run:
         if levels not in self.runs:
@@ -85,10 +101,10 @@ class Refinement:
         return self.runs[levels]
 
     def _error(self, kind: int) -> float:
-        level = self.levels[kind]
         # A fixed grid may be too small to have a coarser one; a finer one then stands in.
-        change = next((k for k in (-1, 1, 2, 3) if self.plan.differ(kind, level, level + k)), 4)
-        return self._run(self.levels).distance(self._run(_moved(self.levels, kind, change)))
+        change = -1 if self.plan.has_coarser(kind, self.levels[kind]) else 1
+        other = self._run(_moved(self.levels, kind, change))
+        return max(self.best.distance(other), self.least[kind])
 
     def _errors(self) -> np.ndarray:
         return np.array([self._error(kind) for kind in range(len(self.levels))])
@@ -97,7 +113,7 @@ class Refinement:
         """Whether the next level, with the two comparisons it needs, stays inside the caps."""
         dims = self.plan.problem.dims
         patience = np.clip((1e-4 / self.plan.request.tol) ** 0.25, 1, 10)
-        finer = self._run(self.levels).work * GROWTH ** (dims if kind == 0 else 1)
+        finer = self.best.work * GROWTH ** (dims if kind == 0 else 1)
         return (
             self.spent + finer * (1 + 2 / GROWTH) <= WORK_CAP[dims] * patience
             and self.plan.memory(_moved(self.levels, kind, 1)) <= MEMORY_CAP

@@ -27,7 +27,7 @@ from kinetic.reference.transport.survey import Datum
 from kinetic.results import Fields
 
 _CHUNK = 256  # points integrated together
-_MAX_PANELS = 3000  # a point
+_MAX_PANELS = 2e7  # over all points, times and nodes on a ray
 _MAX_NODES = 250_000  # on one ray of every point and time; past that the mesh alone is used
 _ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 _DIRECTIONS = {1: (-1.0, 1.0), 2: (0.0, 2 * np.pi)}
@@ -121,10 +121,15 @@ class Uncollided:
         """The fields at one time, and the estimated root mean square error of ρ."""
         tolerance = max(1e-2 * min(self.request.tol, 1e-4 if self.dims == 1 else 1e-3), 1e-13)
         chunks = np.array_split(self.points, -(-self.points.shape[1] // _CHUNK), axis=1)
+        outputs = self.points.shape[1] * len(self.request.times)
+        most_panels = min(max(_MAX_PANELS / (outputs * self.rays.nodes), 100), 30_000)
 
         def integrate(chunk: np.ndarray) -> np.ndarray:
             return _integrate(
-                partial(self._weighted, time, chunk), self._panels(time, chunk), tolerance
+                partial(self._weighted, time, chunk),
+                self._panels(time, chunk),
+                tolerance,
+                most_panels,
             )
 
         moments = np.hstack(list(each(integrate, chunks)))
@@ -167,7 +172,10 @@ class Uncollided:
 
 
 def _integrate(
-    integrand: Callable[[np.ndarray, np.ndarray], np.ndarray], edges: np.ndarray, tolerance: float
+    integrand: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    edges: np.ndarray,
+    tolerance: float,
+    most_panels: float,
 ) -> np.ndarray:
     """Means over the directions by bisection, each point with panels of its own.
 
@@ -184,7 +192,7 @@ def _integrate(
         error = np.abs(means[0] - values[0] @ _WEIGHTS[1] * (width / extent))
         size, used = max(size, np.abs(means[0]).sum() / count), used + len(owner)
         rough = error > tolerance * size / 8
-        rough &= used + 2 * rough.sum() <= _MAX_PANELS * count
+        rough &= used + 2 * rough.sum() <= most_panels * count
         done = [np.bincount(owner, row * ~rough, count) for row in (*means, error)]
         totals = totals + np.array(done)
         owner, width = np.tile(owner[rough], 2), np.tile(width[rough] / 2, 2)

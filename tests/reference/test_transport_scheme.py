@@ -1,0 +1,124 @@
+"""Orders of convergence, conservation, cost, and the caps of the transport solver."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from test_transport_cases import error, periodic_mode, request, transport
+
+from kinetic.errors import InputError, ProblemError
+from kinetic.problems import load_problem
+from kinetic.reference.transport import march, refine, solve
+from kinetic.reference.transport.march import March
+from kinetic.reference.transport.plan import Plan
+from kinetic.reference.transport.sweeper import CPU
+
+
+def single_run(problem, eps, **grid):
+    asked = request(problem, eps, **grid)
+    return March(problem, asked, Plan(problem, asked, eps)((1, 1, 1)), CPU, None)
+
+
+def mode_error(eps, t, **grid):
+    problem, rho = periodic_mode(eps, t)
+    state = single_run(problem, eps, points=97, velocities=32, tol=1e-10, **grid)
+    return error(state.run()[0].fields["rho"], rho(t, state.request.x))
+
+
+@pytest.mark.parametrize("eps", [1, 0.05, 1e-8])  # the step is 0.05
+def test_sixth_order_in_space(eps):
+    coarse, fine = (mode_error(eps, 0.5, cells=cells, steps=10) for cells in (4, 8))
+    assert np.log2(coarse / fine) == pytest.approx(6, abs=0.3)
+
+
+@pytest.mark.parametrize("eps", [1, 0.4, 1e-8])  # the steps are 0.5 and 0.25
+def test_seventh_order_in_time(eps):
+    coarse, fine = (mode_error(eps, 1.0, cells=64, steps=steps) for steps in (2, 4))
+    assert np.log2(coarse / fine) == pytest.approx(7, abs=0.3)
+
+
+@pytest.mark.parametrize("eps", [1, 1e-8])
+def test_fifth_order_in_a_rectangle(eps):
+    b = eps * 2 * np.pi * np.sqrt(2) / 12
+    a = np.sqrt(1 - b**2)
+    phase, along = "2*pi*(x + y)", f"{b / np.sqrt(2)}*(vx + vy)"
+    f = f"({a}*cos({phase}) + {along}*sin({phase})) / ({a}**2 + ({along})**2)"
+    problem, errors = transport(f, y=(0, 1), sigma_s=12), []
+    for cells in (6, 12):
+        state = single_run(problem, eps, points=31, cells=cells, velocities=48, steps=2)
+        wave = np.cos(2 * np.pi * np.add.outer(state.request.x, state.request.y))
+        errors.append(
+            error(state.run()[0].fields["rho"], np.exp(-0.8 * np.pi**2 / 12 / (1 + a)) * wave)
+        )
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(5, abs=0.3)
+
+
+@pytest.mark.parametrize("eps", [1e6, 1, 1e-2, 1e-8])
+@pytest.mark.parametrize("y", [None, (0, 2)])
+def test_mass_is_conserved_to_round_off(eps, y):
+    v = "vx" if y else "v"
+    problem = transport(f"(x < 0.3)*exp({v}) + x", y=y, sigma_s="1 + sin(2*pi*x)**2", source=2)
+    state = single_run(problem, eps, cells=6, velocities=8, steps=2)
+    before = state.grid.weights @ state.rho
+    state.run()
+    added = 2 * problem.t_final * state.grid.weights.sum()
+    assert state.grid.weights @ state.rho == pytest.approx(before + added, rel=1e-13)
+
+
+def test_work_does_not_grow_as_eps_falls():
+    problem = load_problem("transport-boundary-layer")
+    stiff, mild = (
+        single_run(problem, eps, cells=40, velocities=32, steps=8).run()[0].work
+        for eps in (1e-8, 1e-2)
+    )
+    assert stiff <= 1.2 * mild
+
+
+def test_memory_is_proportional_to_the_unknowns():
+    peaks = []
+    for cells in (200, 2000):
+        tracemalloc.start()
+        single_run(load_problem("transport-inflow"), 0.1, cells=cells, velocities=32, steps=1).run()
+        peaks.append(tracemalloc.get_traced_memory()[1] / cells)
+        tracemalloc.stop()
+    assert peaks[1] <= 1.1 * peaks[0]
+
+
+def test_fixed_grid_is_used_and_its_estimate_is_honest():
+    problem, rho = periodic_mode(0.1, 0.5)
+    for cells in (1, 3):
+        asked = request(problem, 0.1, cells=cells, velocities=8, steps=2)
+        solution = solve(problem, asked)
+        assert solution.resolution == {"cells": cells, "velocities": 8, "steps": 2}
+        assert (
+            0.003 < error(solution.fields["rho"], rho(0.5, asked.x)) / solution.error_estimate < 3
+        )
+
+
+def test_cap_on_work_returns_an_honest_estimate(monkeypatch):
+    problem = load_problem("transport-inflow")
+    better = solve(problem, request(problem, 1, points=50, tol=2e-5))
+    monkeypatch.setitem(refine.WORK_CAP, 1, 1.0)
+    capped = solve(problem, request(problem, 1, points=50, tol=1e-8))
+    assert capped.error_estimate > 2e-5
+    assert error(capped.fields["rho"], better.fields["rho"]) < 3 * capped.error_estimate
+
+
+def test_threads_do_not_change_the_result(monkeypatch):
+    monkeypatch.setattr(march, "_THREADED_FROM", 0)
+    problem = load_problem("transport-variable")
+    one, two = (solve(problem, request(problem, 0.1, threads=n)) for n in (1, 2))
+    np.testing.assert_array_equal(one.fields["rho"], two.fields["rho"])
+
+
+@pytest.mark.parametrize("cells", [1, 10**12])
+def test_unusable_grid_names_the_setting(cells):
+    problem = transport(1, 0, sigma_s="1 + (x > 0.5)")
+    with pytest.raises(InputError, match="cells"):
+        solve(problem, request(problem, 1, cells=cells))
+
+
+def test_data_that_fail_after_the_final_time_are_reported():
+    problem = transport(0, "sqrt(1 - t)", t=1)
+    with pytest.raises(ProblemError, match="not finite"):
+        solve(problem, request(problem, 1, [2]))
