@@ -54,13 +54,8 @@ def collision_frequency(
     """τ, which has to be positive in the `checked` cells wherever the state is physical."""
     values = tau(rho=rho, T=T)
     if not (values.min() > 0 and values.max() < np.inf):
-        bad = (
-            ~((values > 0) & (values < np.inf))
-            & (rho > 0)
-            & (T > 0)
-            & (rho < np.inf)
-            & (np.inf > T)
-        )
+        sound = np.isfinite(rho) & np.isfinite(T) & (np.minimum(rho, T) > 0)
+        bad = sound & ~(np.isfinite(values) & (values > 0))
         for i in np.arange(len(bad))[checked][bad[checked]]:
             raise ProblemError(
                 f"physics.tau: {tau.text!r} is {values[i]:.6g} at rho = {rho[i]:.6g}, "
