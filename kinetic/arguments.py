@@ -1,5 +1,6 @@
 """Checks on the arguments that solving, predicting and validating share."""
 
+import json
 import math
 import numbers
 import os
@@ -47,6 +48,20 @@ def tolerance(tol: Any) -> float:
     if not isinstance(tol, numbers.Real) or not 0 < float(tol) < 1:
         raise InputError(f"tol: {tol!r} cannot be used; give a number between 0 and 1, like 1e-4")
     return float(tol)
+
+
+def assignments(key: str, pairs: Iterable[str]) -> dict[str, Any]:
+    """Texts such as "width=64" as a dict. A value is JSON where it reads as JSON, else text."""
+    values = {}
+    for pair in pairs:
+        name, equals, text = (part.strip() for part in pair.partition("="))
+        if not (name and equals):
+            raise InputError(f"{key}: cannot read '{pair}'; write it as name=value")
+        try:
+            values[name.replace("-", "_")] = json.loads(text)
+        except ValueError:
+            values[name.replace("-", "_")] = text
+    return values
 
 
 def check_memory(key: str, size: float) -> None:

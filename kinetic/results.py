@@ -9,8 +9,8 @@ import xarray as xr
 
 from kinetic._version import __version__
 from kinetic.arguments import check_memory
-from kinetic.errors import NonFiniteError
-from kinetic.problems import Problem
+from kinetic.errors import InputError, NonFiniteError
+from kinetic.problems import Problem, load_problem
 
 FORMAT_VERSION = 1
 
@@ -22,6 +22,13 @@ def check_size(problem: Problem, snapshots: int, points: int, distribution: bool
     """Refuse a result that would not fit in memory, before any work is done."""
     values_a_point = 32 + (512 if distribution else 0)  # fields, and the copies made on the way
     check_memory("points", 8 * values_a_point * snapshots * points ** len(problem.domain.axes))
+
+
+def problem_of(result: xr.Dataset) -> Problem:
+    """The problem that a result carries in its attributes."""
+    if "problem" not in result.attrs:
+        raise InputError("this Dataset names no problem; give a result of solve or predict")
+    return load_problem(json.loads(result.attrs["problem"]))
 
 
 def assemble(

@@ -2,15 +2,15 @@
 
 import importlib
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
+from types import ModuleType
+from typing import Any
 
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from kinetic import arguments, results
-from kinetic.errors import AccuracyWarning, choose
+from kinetic import arguments, parallel, results
+from kinetic.errors import AccuracyWarning, InputError, KineticWarning, choose
 from kinetic.problems import (
     GasProblem,
     Problem,
@@ -19,7 +19,8 @@ from kinetic.problems import (
     TransportProblem,
     load_problem,
 )
-from kinetic.reference.contract import Request
+from kinetic.progress import progress_bar
+from kinetic.reference.contract import Request, Solution
 
 # Each package has `solve` and `LIMITS`, and `solve_cuda` where a GPU pays.
 _PACKAGES: dict[type[Problem], str] = {
@@ -27,6 +28,7 @@ _PACKAGES: dict[type[Problem], str] = {
     TransportProblem: "kinetic.reference.transport",
     SemiconductorProblem: "kinetic.reference.semiconductor",
 }
+_SHORT_SWEEP = 8  # 1D solves a core, up to which starting processes costs more than it gains
 
 
 def solve(
@@ -42,56 +44,129 @@ def solve(
     distribution: bool = False,
     limit: str | None = None,
     backend: str = "cpu",
+    scheduler: str | None = None,
+    progress: bool = False,
 ) -> xr.Dataset:
-    """Solve a problem at each Knudsen number in `eps`."""
-    import os
+    """Solve a problem at each Knudsen number with an asymptotic-preserving scheme.
 
+    Args:
+        problem: a built-in name, the path of a problem file, or a problem object.
+        eps: one Knudsen number or several.
+        times: output times. The default is the problem's final time.
+        points: fields are given at the centres of this many equal cells along each axis.
+        tol: refine until the estimated relative l2 error of the primary fields is below this.
+        cells: use this fixed grid instead of refining; `velocities` and `steps` fix the rest.
+        distribution: also return f.
+        limit: solve this limit model instead, one of `limit_models(problem)`.
+        backend: "cpu" or "cuda".
+        scheduler: "processes", "threads" or the address of a Dask scheduler. The default is
+            local processes, or threads where the sweep is too short to repay starting them.
+        progress: show a progress bar on standard error.
+
+    Returns:
+        Fields on (eps, t, x) or (eps, t, x, y), with `error_estimate` and the grid for each eps.
+    """
     problem = load_problem(problem)
     knudsen = arguments.knudsen_numbers(eps)
     instants = arguments.output_times(times, problem.t_final)
-    points = arguments.count("points", points)
+    points, tol = arguments.count("points", points), arguments.tolerance(tol)
     results.check_size(problem, len(knudsen) * len(instants), points, distribution)
+    asked = {"cells": cells, "velocities": velocities, "steps": steps}
+    grid: dict[str, Any] = {
+        key: arguments.count(key, n) for key, n in asked.items() if n is not None
+    }
+    if grid and cells is None:
+        raise InputError(f"{min(grid)}: a fixed grid needs cells too; give cells, or neither")
+    limit = limit and choose("limit model", limit, limit_models(problem))
+    backend = _backend(choose("backend", backend, ("cpu", "cuda")), problem, limit, scheduler)
+
     space = problem.domain.centres(points)
-    first = Request(
-        knudsen[0],
-        instants,
-        space["x"],
-        space.get("y"),
-        arguments.tolerance(tol),
-        cells,
-        velocities,
-        steps,
-        distribution,
+    shared = Request(
+        1.0, instants, space["x"], space.get("y"), tol, distribution=distribution, **grid
     )
-    cores = len(os.sched_getaffinity(0))
-    requests = [
-        replace(first, eps=float(e), threads=max(1, cores // len(knudsen))) for e in knudsen
-    ]
-    package = importlib.import_module(_PACKAGES[type(problem)])
+    threads = (
+        1
+        if scheduler not in (None, *parallel.LOCAL_SCHEDULERS)
+        else max(parallel.cores() // len(knudsen), 1)
+    )
+    requests = [replace(shared, eps=float(value), threads=threads) for value in knudsen]
     if backend == "cuda":
-        solutions = package.solve_cuda(problem, requests)
+        solutions = _package(problem).solve_cuda(problem, requests)
     else:
-        solver = package.LIMITS[choose("limit", limit, package.LIMITS)] if limit else package.solve
-        with threadpool_limits(1), ThreadPoolExecutor(cores) as pool:
-            solutions = list(pool.map(partial(solver, problem), requests))
+        solutions = _sweep(problem, requests, limit, scheduler, progress)
+
     data = results.assemble(
         problem,
         knudsen,
         instants,
         space,
-        [s.fields for s in solutions],
+        [solution.fields for solution in solutions],
         solutions[0].velocities,
         source=limit or "reference",
-        settings={"tol": tol},
+        settings={"tol": tol, "points": points, "backend": backend, **grid},
     )
-    data["error_estimate"] = ("eps", [s.error_estimate for s in solutions])
+    data["error_estimate"] = ("eps", [solution.error_estimate for solution in solutions])
     for name in solutions[0].resolution:
-        data[name] = ("eps", [s.resolution.get(name, 0) for s in solutions])
-    for e, s in zip(knudsen, solutions, strict=True):
-        if cells is None and s.error_estimate > tol:
+        data[name] = ("eps", [solution.resolution.get(name, 0) for solution in solutions])
+    for value, solution in zip(knudsen, solutions, strict=True):
+        if not grid and not solution.error_estimate <= tol:
             warnings.warn(
-                f"eps = {e:g}: cap on work; estimate {s.error_estimate:.1e}",
+                f"at eps = {value:g} the cap on work was reached with an estimated error of "
+                f"{solution.error_estimate:.1e}, above tol = {tol:g}; a smaller tol raises the "
+                "cap, and cells fixes the grid",
                 AccuracyWarning,
                 stacklevel=2,
             )
     return data
+
+
+def limit_models(problem: ProblemLike) -> list[str]:
+    """The names of a problem's limit models, for `solve(..., limit=name)`."""
+    return list(_package(load_problem(problem)).LIMITS)
+
+
+def _package(problem: Problem) -> ModuleType:
+    return importlib.import_module(
+        next(m for kind, m in _PACKAGES.items() if isinstance(problem, kind))
+    )
+
+
+def _backend(asked: str, problem: Problem, limit: str | None, scheduler: str | None) -> str:
+    if asked == "cpu":
+        return asked
+    if limit or not (isinstance(problem, GasProblem) or len(problem.domain.axes) == 2):
+        message = "this solver is too small to gain from a GPU, so it uses the CPU"
+        warnings.warn(message, KineticWarning, stacklevel=3)
+        return "cpu"
+    if scheduler:
+        raise InputError("scheduler: the CUDA back end runs on this machine; give one or the other")
+    return asked
+
+
+def _solve_one(problem: Problem, request: Request, limit: str | None) -> Solution:
+    package = _package(problem)
+    return (package.LIMITS[limit] if limit else package.solve)(problem, request)
+
+
+def _sweep(
+    problem: Problem,
+    requests: list[Request],
+    limit: str | None,
+    scheduler: str | None,
+    progress: bool,
+) -> list[Solution]:
+    short = _SHORT_SWEEP * parallel.cores() if len(problem.domain.axes) == 1 else 1
+    scheduler = scheduler or ("threads" if len(requests) <= short or limit else "processes")
+    jobs = [(problem, request, limit) for request in requests]
+    solutions: dict[int, Solution] = {}
+    _package(problem)  # loads the BLAS libraries whose threads are limited next
+    with (
+        threadpool_limits(1),
+        progress_bar(f"{problem.name}, solves", len(jobs), progress) as report,
+    ):
+        for index, outcome in parallel.run_jobs(_solve_one, jobs, scheduler):
+            if isinstance(outcome, Exception):
+                raise outcome
+            solutions[index] = outcome
+            report(len(solutions), "")
+    return [solutions[index] for index in range(len(jobs))]

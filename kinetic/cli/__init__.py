@@ -1,0 +1,86 @@
+"""The `kinetic` command. Commands import the library when they run, so `--help` is instant."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from kinetic._version import __version__
+from kinetic.cli import classical, neural
+from kinetic.errors import KineticError, KineticWarning, NonFiniteError, SolverError
+
+app = typer.Typer(
+    help="Classical and neural asymptotic-preserving solvers for multiscale kinetic equations.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("list")(classical.list_names)
+for command in (
+    classical.solve,
+    neural.train,
+    neural.predict,
+    neural.finetune,
+    neural.validate,
+    neural.compare,
+    classical.plot,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"kinetic {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
+    ] = False,
+) -> None: ...
+
+
+def _is_number_list(word: str) -> bool:
+    try:
+        [float(part) for part in word.replace(",", " ").split()]
+    except ValueError:
+        return False
+    return True
+
+
+def _join_lists(words: Sequence[str]) -> list[str]:
+    """Let `--eps 1 0.1` and `--eps 1, 0.1` mean `--eps 1,0.1`."""
+    joined: list[str] = []
+    for word in words:
+        in_list = (
+            any(w.startswith(("--eps", "--times")) for w in joined[-2:-1]) and "=" not in joined[-2]
+        )
+        in_list = in_list or any(w.startswith(("--eps=", "--times=")) for w in joined[-1:])
+        if in_list and _is_number_list(word):
+            joined[-1] += f",{word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exit with 0, with 2 after a user's mistake, or with 1 if a computation broke down."""
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")  # a problem's name need not fit the terminal
+    with warnings.catch_warnings(action="always", category=KineticWarning):
+        warnings.showwarning = _show_warning
+        try:
+            app(_join_lists(sys.argv[1:] if arguments is None else arguments), "kinetic")
+        except KineticError as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(1 if isinstance(error, NonFiniteError | SolverError) else 2)

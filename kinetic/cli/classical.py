@@ -1,0 +1,72 @@
+"""The commands that need no network."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import kinetic
+from kinetic.cli import options
+from kinetic.errors import choose
+
+
+def list_names() -> None:
+    """List the built-in problems, the multi-task methods and the presets."""
+    import pkgutil
+
+    from kinetic.neural.settings import PRESETS
+    from kinetic.tables import format_table
+
+    problems = map(kinetic.load_problem, kinetic.list_problems())
+    rows = [[problem.name, problem.model, problem.description] for problem in problems]
+    print(format_table(["problem", "model", "description"], rows))
+    # A method is a file of its name; importing them would load torch.
+    methods = pkgutil.iter_modules([str(Path(kinetic.__file__).parent / "mtl" / "methods")])
+    print("\nmethods:", " ".join(module.name for module in methods))
+    print("presets:", " ".join(PRESETS))
+
+
+def solve(
+    problem: options.Problem,
+    eps: options.Eps,
+    times: options.Times = None,
+    points: options.Points = 200,
+    tol: Annotated[float, Option(help="The relative l2 error to refine to.")] = 1e-4,
+    cells: Annotated[int | None, Option(help="Use a fixed grid of this many cells.")] = None,
+    velocities: Annotated[int | None, Option(help="Velocity nodes of a fixed grid.")] = None,
+    steps: Annotated[int | None, Option(help="Time steps of a fixed grid.")] = None,
+    limit: Annotated[str | None, Option(help="Solve this limit model instead.")] = None,
+    against: options.Against = None,
+    distribution: options.Distribution = False,
+    backend: Annotated[str, Option(help="cpu or cuda.")] = "cpu",
+    scheduler: options.Scheduler = None,
+    out: options.ResultFile = None,
+    plot: options.PlotFile = None,
+) -> None:
+    """Solve a problem with the classical solver."""
+    options.check_outputs(out, plot)
+    loaded = kinetic.load_problem(problem)
+    if against is not None:
+        against = choose("limit model", against, kinetic.limit_models(loaded))
+    request = loaded, options.joined(eps), options.joined(times), points, tol
+    result = kinetic.solve(
+        *request,
+        cells=cells,
+        velocities=velocities,
+        steps=steps,
+        distribution=distribution,
+        limit=limit,
+        backend=backend,
+        scheduler=scheduler,
+        progress=sys.stderr.isatty(),
+    )
+    options.deliver(result, out, plot, kinetic.solve(*request, limit=against) if against else None)
+
+
+def plot(
+    source: Annotated[Path, Argument(help="A .nc result file, or a run folder.")],
+    out: Annotated[Path, Option(help="The .png, .pdf or .svg file to write.")],
+) -> None:
+    """Draw a result file, or a run against the reference."""
+    kinetic.plot(source, out)

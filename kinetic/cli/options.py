@@ -1,0 +1,65 @@
+"""Arguments and options that several commands share, and the output of a result."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Problem = Annotated[str, Argument(help="A built-in name, or the path of a problem file.")]
+Run = Annotated[Path, Argument(help="A run folder.")]
+_EPS = Option(help="Knudsen numbers, as in 1,1e-2.", metavar="LIST")
+Eps = Annotated[list[str], _EPS]
+OptionalEps = Annotated[list[str] | None, _EPS]
+Times = Annotated[
+    list[str] | None, Option(help="Output times; default the final one.", metavar="LIST")
+]
+Points = Annotated[int, Option(help="Output points along each axis.")]
+ResultFile = Annotated[Path | None, Option(help="Write the result to a .nc or .csv file.")]
+PlotFile = Annotated[Path | None, Option(help="Draw the result to a .png, .pdf or .svg file.")]
+Distribution = Annotated[bool, Option("--distribution", help="Include f in the result.")]
+Against = Annotated[
+    str | None,
+    Option(help="Compare with a limit model: euler, navier-stokes, diffusion or drift-diffusion."),
+]
+Scheduler = Annotated[str | None, Option(help="A Dask scheduler's address, processes or threads.")]
+Preset = Annotated[str | None, Option(help="default, quick, paper or pinn.")]
+Steps = Annotated[int | None, Option(help="Training steps; default from the problem's data.")]
+Device = Annotated[str | None, Option(help="cpu or cuda; default cuda where there is one.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the run that is in --out.")]
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", help="Change a training setting, as in optimizer=adam.", metavar="KEY=VALUE"),
+]
+
+
+def joined(values: list[str] | None) -> Any:
+    """A repeated option as the one text that the library reads, or None."""
+    return ",".join(values) if values else None
+
+
+def check_outputs(out: Path | None, plot: Path | None) -> None:
+    from kinetic import files
+
+    if out is not None:
+        files.check_file(out, files.RESULT_SUFFIXES)
+    if plot is not None:
+        files.check_file(plot, files.FIGURE_SUFFIXES)
+
+
+def deliver(
+    result: "xr.Dataset", out: Path | None, plot: Path | None, limit: "xr.Dataset | None" = None
+) -> None:
+    """Write a result where it was asked for, and print its summary."""
+    from kinetic.result_files import save_result
+    from kinetic.tables import result_table
+
+    if out is not None:
+        save_result(result, out)
+    print(result_table(result, limit))
+    if plot is not None:
+        from kinetic import figures
+
+        figures.save(figures.result_figure(result, limit), plot)

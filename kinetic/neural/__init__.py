@@ -1,0 +1,1 @@
+"""Neural surrogates: networks, losses, sampling, training and validation."""

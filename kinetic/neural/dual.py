@@ -1,0 +1,175 @@
+"""Forward-mode derivatives: values that carry their slopes in t, x, … along with them.
+
+Residuals are then plain functions of the network's output, and training needs one backward
+pass and no double backward.
+"""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import torch
+from torch import Tensor
+
+Operand: TypeAlias = "Dual | Tensor | float"
+
+
+class Dual:
+    """`value` has shape (tasks, points, channels); `slope` has a leading axis of coordinates."""
+
+    __slots__ = ("slope", "value")
+
+    def __init__(self, value: Tensor, slope: Tensor) -> None:
+        self.value, self.slope = value, slope
+
+    @staticmethod
+    def coordinates(values: Sequence[Tensor], differentiate: bool = True) -> list["Dual"]:
+        """Independent variables. Without `differentiate` they carry no slopes and cost none."""
+        count = len(values) if differentiate else 0
+        basis = torch.eye(len(values), dtype=values[0].dtype, device=values[0].device)
+        return [
+            Dual(value, basis[:count, i, None, None, None].expand(count, *value.shape))
+            for i, value in enumerate(values)
+        ]
+
+    @staticmethod
+    def cat(parts: Sequence["Dual"]) -> "Dual":
+        """Join along the channels."""
+        slopes = [p.slope.expand(-1, *p.value.shape) for p in parts]
+        return Dual(torch.cat([p.value for p in parts], -1), torch.cat(slopes, -1))
+
+    def constant(self, value: Tensor) -> "Dual":
+        """`value`, at the same points, with no slope."""
+        value = value.expand(*self.value.shape[:-1], -1)
+        return Dual(value, value.new_zeros(len(self.slope), *value.shape))
+
+    def chain(self, value: Tensor, derivative: Tensor | float) -> "Dual":
+        """A function of this variable, given its value and derivative."""
+        return Dual(value, self.slope * derivative)
+
+    def to(self, dtype: torch.dtype) -> "Dual":
+        return Dual(self.value.to(dtype), self.slope.to(dtype))
+
+    def __getitem__(self, tasks: slice) -> "Dual":
+        return Dual(self.value[tasks], self.slope[:, tasks])
+
+    def split(self, sizes: int | list[int]) -> list["Dual"]:
+        """Cut along the channels."""
+        parts = zip(self.value.split(sizes, -1), self.slope.split(sizes, -1), strict=True)
+        return [Dual(value, slope) for value, slope in parts]
+
+    def sum(self) -> "Dual":
+        """Add up the channels."""
+        return Dual(self.value.sum(-1, keepdim=True), self.slope.sum(-1, keepdim=True))
+
+    def __add__(self, other: Operand) -> "Dual":
+        if isinstance(other, Dual):
+            return Dual(self.value + other.value, self.slope + other.slope)
+        return Dual(self.value + other, self.slope)
+
+    def __sub__(self, other: Operand) -> "Dual":
+        if isinstance(other, Dual):
+            return Dual(self.value - other.value, self.slope - other.slope)
+        return Dual(self.value - other, self.slope)
+
+    def __rsub__(self, other: Tensor | float) -> "Dual":
+        return Dual(other - self.value, -self.slope)
+
+    def __neg__(self) -> "Dual":
+        return Dual(-self.value, -self.slope)
+
+    def __mul__(self, other: Operand) -> "Dual":
+        if isinstance(other, Dual):
+            slope = torch.addcmul(self.slope * other.value, self.value, other.slope)
+            return Dual(self.value * other.value, slope)
+        return Dual(self.value * other, self.slope * other)
+
+    def __truediv__(self, other: Operand) -> "Dual":
+        if isinstance(other, Dual):
+            ratio = self.value / other.value
+            return Dual(ratio, (self.slope - ratio * other.slope) / other.value)
+        return self * (1 / other)
+
+    def __rtruediv__(self, other: Tensor | float) -> "Dual":
+        ratio = other / self.value
+        return self.chain(ratio, -ratio / self.value)
+
+    def __matmul__(self, matrix: Tensor) -> "Dual":
+        return Dual(self.value @ matrix, self.slope @ matrix)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def square(self) -> "Dual":
+        return self.chain(self.value.square(), 2 * self.value)
+
+    def sqrt(self) -> "Dual":
+        root = self.value.sqrt()
+        return self.chain(root, 0.5 / root)
+
+    def exp(self) -> "Dual":
+        value = self.value.exp()
+        return self.chain(value, value)
+
+    def decay(self) -> "Dual":
+        """exp(−x), cut to exactly 0 once negligible: denormal numbers are very slow."""
+        value = torch.exp(-self.value.clamp(max=41)) * (self.value < 40)
+        return self.chain(value, -value)
+
+    def rise(self) -> "Dual":
+        """1 − exp(−x), accurate near 0."""
+        value = -torch.expm1(-self.value.clamp(max=40))
+        return self.chain(value, 1 - value)
+
+    def log(self) -> "Dual":
+        return self.chain(self.value.log(), 1 / self.value)
+
+    def abs(self) -> "Dual":
+        return self.chain(self.value.abs(), self.value.sign())
+
+    def sin(self) -> "Dual":
+        return self.chain(self.value.sin(), self.value.cos())
+
+    def cos(self) -> "Dual":
+        return self.chain(self.value.cos(), -self.value.sin())
+
+    def tan(self) -> "Dual":
+        value = self.value.tan()
+        return self.chain(value, 1 + value.square())
+
+    def tanh(self) -> "Dual":
+        value = self.value.tanh()
+        return self.chain(value, 1 - value.square())
+
+    def softplus(self) -> "Dual":
+        return self.chain(torch.nn.functional.softplus(self.value), self.value.sigmoid())
+
+    def silu(self) -> "Dual":
+        gate = self.value.sigmoid()
+        value = self.value * gate
+        return self.chain(value, gate + value * (1 - gate))
+
+
+class TanhLayer(torch.autograd.Function):
+    """tanh(z + bias) on values and slopes stacked as (tasks, 1 + coordinates, points, width).
+
+    Most of a step outside the matrix products is spent here, hence the written-out backward.
+    """
+
+    @staticmethod
+    def forward(context: Any, z: Tensor, bias: Tensor) -> Tensor:
+        value = (z[:, 0] + bias).tanh_()
+        derivative = (1 - value.square())[:, None]
+        out = z * derivative
+        out[:, 0] = value
+        context.save_for_backward(out, derivative)
+        return out
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:
+        out, derivative = context.saved_tensors
+        result = gradient * derivative
+        through_slopes = torch.zeros_like(out[:, 0])
+        for k in range(1, out.shape[1]):
+            through_slopes.addcmul_(gradient[:, k], out[:, k])
+        result[:, 0].addcmul_(through_slopes, out[:, 0], value=-2)
+        return result, result[:, 0].sum(1, keepdim=True)

@@ -1,0 +1,1 @@
+"""The default formulation of each equation: networks of (t, x) that give every velocity."""

@@ -1,0 +1,250 @@
+"""The micro–macro APNN for linear transport, in a slab or a rectangle.
+
+The distribution is f = f_free + b h. The uncollided part f_free is known in closed form, and
+holds the initial data, the inflow and all fronts. The factor b rises from 0 where a particle
+enters to 1 after a collision, so f meets its data whatever h is. The network gives h = m + g with
+⟨g⟩ = 0, and g of the size that it has at each ε. With s = σ_s/ε², and γ a rate of the source,
+
+    b (h_t + v·∇h/ε) + (σ_a + γ (1 − b)) h + s (h − ρ) = Q.
+
+Its mean over v is the macro residual, worked out so that nothing of size 1/ε has to cancel.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kinetic.neural.dual import Dual
+from kinetic.neural.formulations.base import Formulation, Points, Residuals, single_precision
+from kinetic.neural.formulations.geometry import Steps, differentiate, pick
+from kinetic.neural.formulations.rays import Rays, flux_names
+from kinetic.neural.formulations.tune import K
+from kinetic.neural.network import Architecture, Decoder
+from kinetic.problems import TransportProblem
+
+
+class TransportFormulation(Formulation):
+    terms = ("macro", "micro")
+
+    def __init__(self, problem: TransportProblem, device: str) -> None:
+        super().__init__(device)
+        self.problem, self.rays = problem, Rays(problem, device)
+        rays = self.rays
+        self.axes, self.velocities = rays.axes, rays.labels
+        self.feature_length = 1 / max(rays.wavenumbers)
+        self.weights = rays.weights.float()[:, None]
+
+        # Fronts spread from walls (listed first), from jumps of f₀ and from material interfaces.
+        self.sites, self.site_sigma = [], []
+        for index, axis in enumerate(self.axes):
+            walls = [] if axis.periodic else [axis.low, axis.high]
+            sites = walls + sorted({*rays.jumps[index], *rays.interfaces[index]})
+            self.sites.append(self.tensor(sites))
+            self.site_sigma.append(self.tensor([self._sigma_near(index, site) for site in sites]))
+        self.walls = 0 if problem.periodic else 2
+        # Jumps of f₀ in a plane cannot be built in; the initial layer then imposes the data.
+        self.rough = problem.dims == 2 and bool(problem.initial.f.switches())
+        self.jumps = (
+            Steps(rays.initial_density, self.axes[0], self.sites[0][self.walls :])
+            if problem.dims == 1
+            else None
+        )
+        grid = [self.tensor(g.reshape(-1, 1)) for g in rays.grid]
+        self.mean_density = rays.initial_density(*grid).mean()
+
+        self.cube_dimensions = 2 + 2 * problem.dims
+        one = self.tensor([[[1.0]]])
+        probe = Dual.coordinates([one, *(one * axis.at(0.5) for axis in self.axes)], False)
+        inputs = self._ansatz(one, probe)["features"].value.shape[-1]
+        self.architecture = Architecture(
+            {"decoder": (inputs, 1 + len(rays.labels))},
+            transition=K("trans", 0.3)
+            * min((problem.t_final * rays.sigma) ** 0.5, rays.sigma * rays.length)
+            + 1e-3,
+            output_gain=0.1,
+        )
+        self.steps, self.width = 14000, 48
+
+    def _sigma_near(self, index: int, site: float) -> float:
+        rays, axis = self.rays, self.axes[index]
+        distance = np.abs(rays.grid[index] - site)
+        near = distance < distance.min() + axis.length / 256
+        return float(
+            self.problem.physics.sigma_s(**rays.named([g[near] for g in rays.grid])).mean()
+        )
+
+    def _crossing_time(self, eps: Tensor, length: float) -> Tensor:
+        """How long particles take to cross a length: by diffusion, or in free flight."""
+        return K("cross", 3) * self.rays.sigma * length**2 + K("cross2", 3) * eps * length
+
+    def _front(self, eps: Tensor, t: Dual, index: int) -> tuple[Dual, Dual]:
+        """The age of the fronts, which stops at a steady state, and their width at each site."""
+        settling = self._crossing_time(eps, self.rays.length / 3)
+        age = t / (t / settling + 1)
+        return age, age / (age * self.site_sigma[index] + eps**2).sqrt()
+
+    def place(self, eps: Tensor, unit: Tensor) -> list[Tensor]:
+        """Points crowd into the initial layer, the fronts and the kinetic layers at walls."""
+        when, *space, early = unit.split(1, -1)
+        final = 1.02 * self.problem.t_final
+        t = final * when ** K("tp", 1.5)
+        layer = (when * 8 * eps**2 / self.rays.sigma).minimum(t)
+        t = torch.where(early < K("early", 0.08), layer, t).clamp(
+            min=1e-4 * (eps**2 / self.rays.sigma).clamp(max=final)
+        )
+        coordinates = [t]
+        for index, axis in enumerate(self.axes):
+            where, choice = space[index], space[index + len(self.axes)]
+            x, sites = axis.at(where), self.sites[index]
+            if len(sites):
+                width = self._front(eps, Dual.coordinates([t], False)[0], index)[1].value
+                spread = 2 * where - 1
+                offsets = sites + 3 * width * spread * spread.abs()
+                if self.walls:
+                    path = 1 / (self.site_sigma[index][:2] / eps + 1 / width[..., :2])
+                    depth = torch.cat(
+                        [K("lz", 10) * path * where ** K("lp", 2.5), 3 * width[..., :2] * where**2],
+                        -1,
+                    )
+                    walls = torch.cat(
+                        [axis.low + depth[..., 0::2], axis.high - depth[..., 1::2]], -1
+                    )
+                    offsets = torch.cat([walls, offsets[..., 2:]], -1)
+                crowded = K("crowd", 0.65)
+                x = torch.where(choice < crowded, axis.wrap(pick(choice / crowded, offsets)), x)
+            coordinates.append(x)
+        return coordinates
+
+    def _ansatz(self, eps: Tensor, coordinates: list[Dual]) -> Points:
+        """The network's inputs, the known functions that its outputs are scaled by and added
+        to, and the rate at which the solution forgets an error made at each point."""
+        rays, (t, *position) = self.rays, coordinates
+        final, rate = self.problem.t_final, rays.sigma / eps**2
+        time_scale = self._crossing_time(eps, self.feature_length).clamp(max=final)
+        collisions = t * rate
+        growth = (t / time_scale).rise()
+        rarefaction = 1 / (collisions + 1).sqrt()
+        features = [t * (2 / final) - 1, growth, rarefaction, (collisions * 0.5).decay()]
+        far_anisotropy = (1 + time_scale * rate).rsqrt()
+        envelope, anisotropy = growth + far_anisotropy, t.constant(far_anisotropy)
+        forgetting = 1 / time_scale + (collisions * 0.5).decay().value / (t.value + 1 / rate) * K(
+            "il", 1
+        )
+        base = differentiate(rays.initial_density, self.axes, position)
+
+        for index, (axis, x) in enumerate(zip(self.axes, position, strict=True)):
+            features.append(axis.features(x, rays.wavenumbers[index]))
+            if not len(self.sites[index]):
+                continue
+            age, width = self._front(eps, t, index)
+            offset = axis.offset(x, self.sites[index])
+            similarity = offset / width
+            bump = (similarity.square() * 0.25).decay()
+            features += [bump, bump * similarity, similarity.abs().decay()]
+            envelope += bump.sum()
+            anisotropy += (bump / (age * (self.site_sigma[index] / eps**2) + 1).sqrt()).sum()
+            near = 1 / (
+                age.value * (1 + similarity.value.square()) + eps * width.value * K("ew", 0)
+            )
+            forgetting = forgetting + K("fw", 1) * near.amax(-1, keepdim=True)
+            at_walls, inside = similarity.split([self.walls, len(self.sites[index]) - self.walls])
+            if self.jumps is not None:
+                base += self.jumps.smoothing(inside)
+            if self.walls:
+                opacity = self.site_sigma[index][:2] / eps
+                distance = offset.split([2, len(self.sites[index]) - 2])[0].abs()
+                depth = distance * opacity + at_walls.abs()  # in mean free paths, or front widths
+                layer = (depth * 0.5).decay()
+                features += [layer, (depth * 4).decay()]
+                anisotropy += layer.sum() * K("la", 0.3)
+                escape = (
+                    opacity
+                    / eps
+                    / (K("esc", 3) * (1 + depth.value) ** 2)
+                    * (depth / 6).decay().value
+                )
+                forgetting = forgetting + escape.amax(-1, keepdim=True)
+
+        base = (base - self.mean_density) * (1 - growth) + self.mean_density
+        if self.rough:
+            base, envelope = t.constant(self.mean_density[None]), envelope * 0 + 1
+        return {
+            "features": Dual.cat([*features, base / rays.size]),
+            "base": base,
+            "envelope": envelope * rays.size,
+            "anisotropy": anisotropy * (rays.size * K("gain", 1)),
+            "forgetting": forgetting,
+        }
+
+    def prepare(self, eps: Tensor, coordinates: list[Tensor]) -> Points:
+        rays, physics, (t, *position) = self.rays, self.problem.physics, coordinates
+        points = self._ansatz(eps, Dual.coordinates(coordinates))
+        remainder, uncollided = rays.trace(eps, t, position, rays.directions)
+        here = rays.named(position)
+        scattering = physics.sigma_s(**here) / eps**2
+        # Weights turn each residual into the relative error that it would cause in ρ.
+        memory = 1 / points.pop("forgetting")
+        points |= {
+            "remainder": remainder,
+            "collided": -torch.expm1(remainder.log()),
+            "uncollided": rays.uncollided_moments(eps, t, position, uncollided)[0],
+            "scattering": scattering,
+            "loss": physics.sigma_a(**here) + rays.source_rate * remainder,
+            "source": physics.source(t=t, **here),
+            "macro_weight": memory / rays.size,
+            "micro_weight": (memory / (scattering + 1 / memory)).sqrt() / rays.size * K("wk", 1),
+        }
+        for index, v in enumerate(rays.directions):
+            points[f"speed{index}"] = points["collided"] * v / eps
+            points[f"mean_speed{index}"] = -(remainder * v / eps) @ rays.weights[:, None]
+        return single_precision(points)
+
+    def _state(self, decoder: Decoder, points: Points) -> tuple[Dual, Dual]:
+        change, modes = decoder(points["features"]).split([1, len(self.weights)])
+        deviation = (modes - modes @ self.weights) * points["anisotropy"]
+        return change * points["envelope"] + points["base"], deviation
+
+    def residuals(self, decoder: Decoder, points: Points) -> Residuals:
+        return self.equations(points, *self._state(decoder, points))
+
+    def equations(self, points: Points, mean: Dual, deviation: Dual) -> Residuals:
+        """The residuals of h = mean + deviation."""
+        h = mean.value + deviation.value
+        (m_t, *m_gradient), (g_t, *g_gradient) = mean.slope, deviation.slope
+        # m − ρ, which is exactly 0 where every particle has collided.
+        excess = (points["remainder"] * h) @ self.weights - points["uncollided"]
+        macro = points["scattering"] * excess - points["source"]
+        micro = torch.addcmul(macro, points["scattering"], deviation.value)
+        shared = torch.addcmul(points["loss"] * h, points["collided"], m_t + g_t)
+        for index, (m_x, g_x) in enumerate(zip(m_gradient, g_gradient, strict=True)):
+            shared = torch.addcmul(shared, points[f"speed{index}"], g_x)
+            micro = torch.addcmul(micro, points[f"speed{index}"], m_x)
+            macro = torch.addcmul(macro, points[f"mean_speed{index}"], m_x)
+        return {
+            "macro": (macro + shared @ self.weights) * points["macro_weight"],
+            "micro": (micro + shared) * (points["micro_weight"] * self.weights.T.sqrt()),
+        }
+
+    def fields(
+        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], distribution: bool
+    ) -> dict[str, Tensor]:
+        rays, (t, *position) = self.rays, coordinates
+        t = t.clamp(min=1e-12 * (eps**2 / rays.sigma).clamp(max=self.problem.t_final))
+        if self.jumps is not None:
+            position = [self.jumps.avoid(position[0])]
+        points = self._ansatz(eps, Dual.coordinates([t, *position], differentiate=False))
+        mean, deviation = (part.value for part in self._state(decoder, points))
+        remainder, uncollided = rays.trace(eps, t, position, rays.directions)
+        density, currents = rays.uncollided_moments(eps, t, position, uncollided)
+        collided = (1 - remainder) * (mean + deviation)
+        added = collided @ rays.weights[:, None]
+        fields = {
+            "rho": density + (added.clamp(min=1e-12 * rays.size) if rays.non_negative else added)
+        }
+        for name, current, v in zip(
+            flux_names(self.problem), currents, rays.directions, strict=True
+        ):
+            fields[name] = (current + collided @ (rays.weights * v)[:, None]) / eps
+        if distribution:
+            fields["f"] = uncollided + collided
+        return fields

@@ -1,0 +1,107 @@
+"""Training settings and the presets."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from kinetic import arguments
+from kinetic.errors import choose
+from kinetic.schema import Schema
+
+Count = Annotated[int, Field(gt=0)]
+Knudsen = BeforeValidator(lambda eps: sorted(arguments.knudsen_numbers(eps).tolist()))
+
+
+class Settings(Schema):
+    """Everything that decides a training's result. None is filled in from the problem's data."""
+
+    preset: str = "default"
+    method: str = "hrgrad"
+    method_options: dict[str, Any] = Field(default_factory=dict)
+    seed: int = Field(0, ge=0, lt=2**63)
+    steps: Count | None = None
+
+    formulation: Literal["moments", "pointwise", "pinn"] = "moments"
+    conditioning: Literal["mad", "input"] = "mad"
+    width: Count | None = None
+    depth: Count = 3
+    latent: Count = 4
+    quadrature: int | None = Field(None, ge=4, le=1024)  # of the pointwise formulations
+
+    eps_range: Annotated[tuple[float, float], Knudsen] = (1e-6, 1.0)
+    sampling: Literal["log-uniform", "uniform", "list", "adaptive"] = "log-uniform"
+    eps_values: Annotated[tuple[float, ...], Knudsen] | None = None
+    strata: Count = 4
+    batch: int = Field(128, ge=16)
+    focus: bool = True
+    tasks: Literal["strata", "terms", "both"] = "strata"
+
+    optimizer: Literal["soap", "adam", "algorithm1"] = "soap"
+    learning_rate: float = Field(5e-3, gt=0)
+    schedule: Literal["linear", "exponential"] = "linear"
+    trainable: Literal["all", "latent"] = "all"
+    checkpoint_every: Count = 500
+
+    @model_validator(mode="before")
+    @classmethod
+    def _list_when_given_one(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return values if values.get("eps_values") is None else {"sampling": "list"} | values
+
+    @field_validator("method")
+    @classmethod
+    def _known_method(cls, name: str) -> str:
+        from kinetic import mtl  # loads torch, which listing the presets does not need
+
+        return choose("method", name, mtl.names())
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.sampling == "list") != (self.eps_values is not None):
+            raise ValueError('eps_values and sampling = "list" go together; give both or neither')
+        if self.trainable == "latent" and self.conditioning != "mad":
+            raise ValueError('only conditioning = "mad" has a latent code; use MAD-LM instead')
+        return self
+
+    @property
+    def trained_range(self) -> tuple[float, float]:
+        """The least and greatest ε that training draws."""
+        values = self.eps_values or self.eps_range
+        return values[0], values[-1]
+
+    @property
+    def stratum_count(self) -> int:
+        """With a list, each ε is a stratum of its own."""
+        return len(self.eps_values) if self.eps_values else self.strata
+
+    def rate_at(self, step: int) -> float:
+        """The learning rate of a step."""
+        if self.schedule == "exponential":
+            return self.learning_rate * 0.96 ** (step // 200)
+        assert self.steps is not None
+        warm_up = min(1.0, (step + 1) / math.ceil(min(200, self.steps / 10)))
+        return self.learning_rate * warm_up * (1 - step / self.steps)
+
+
+_PAPER = {
+    "formulation": "pointwise",
+    "optimizer": "algorithm1",
+    "learning_rate": 1e-3,
+    "schedule": "exponential",
+    "depth": 4,
+    "batch": 32,
+    "focus": False,
+}
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "quick": {"steps": 400, "width": 32, "batch": 64, "learning_rate": 1e-2},
+    "paper": _PAPER,
+    "pinn": _PAPER | {"formulation": "pinn", "optimizer": "adam"},
+}
+
+
+def from_preset(preset: str = "default", **changes: Any) -> Settings:
+    """A preset with some settings changed. A change of None leaves the preset's value."""
+    preset = choose("preset", preset, PRESETS)
+    given = {key: value for key, value in changes.items() if value is not None}
+    return Settings(**{"preset": preset} | PRESETS[preset] | given)

@@ -1,0 +1,184 @@
+"""A trained network, and what it predicts."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+import xarray as xr
+
+from kinetic import arguments, files, formats, results
+from kinetic.errors import ExtrapolationWarning, InputError, KineticWarning
+from kinetic.neural import runs
+from kinetic.neural.devices import choose_device, one_thread
+from kinetic.neural.catalogue import formulate
+from kinetic.neural.network import Network
+from kinetic.neural.settings import Settings
+from kinetic.problems import Problem
+
+_CHUNK = 4096  # points evaluated at once
+
+
+class Surrogate:
+    """One network for every Knudsen number. `train`, `finetune` and `load` make one.
+
+    Attributes:
+        problem, settings: what was trained, and how.
+        folder: the run folder, if there is one.
+        steps, seconds: how much training it has had.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        checkpoint: runs.Checkpoint,
+        device: str = "cpu",
+        folder: Path | None = None,
+    ) -> None:
+        self.problem, self.settings, self.folder = problem, settings, folder
+        self.steps: int = checkpoint.state["step"]
+        self.seconds: float = checkpoint.state["seconds"]
+        self._checkpoint = checkpoint
+        self._formulation = formulate(problem, settings, device)
+        self._network = Network(self._formulation.architecture, settings, device)
+        self._network.weights.copy_(checkpoint.tensors["weights"])
+        self._layers = self._network.layers()
+
+    def __repr__(self) -> str:
+        low, high = self.settings.trained_range
+        return (
+            f"Surrogate({self.problem.name!r}, method={self.settings.method!r}, "
+            f"eps=[{low:g}, {high:g}], steps={self.steps})"
+        )
+
+    @property
+    def weights(self) -> torch.Tensor:
+        """A copy of all the weights, as one vector."""
+        return self._network.weights.clone()
+
+    @property
+    def history(self) -> xr.Dataset:
+        """`loss` by step, stratum and term, and the `cosine` between the tasks' gradients."""
+        record = self._checkpoint.state["history"]
+        terms, strata = self._formulation.terms, self.settings.stratum_count
+        ends = self._checkpoint.state["sampler"]["strata"]
+        ranges = [f"{low:.2g}" if low == high else f"{low:.2g} to {high:.2g}" for low, high in ends]
+        both = [f"{term}, {span}" for span in ranges for term in terms]
+        tasks = {"strata": ranges, "terms": list(terms), "both": both}[self.settings.tasks]
+        loss = np.reshape(record["loss"], (-1, strata, len(terms)))
+        cosine = np.reshape(record["cosine"], (-1, len(tasks), len(tasks)))
+        return xr.Dataset(
+            {
+                "loss": (("step", "stratum", "term"), loss),
+                "cosine": (("step", "task", "other"), cosine),
+            },
+            {"step": record["step"], "stratum": ranges, "term": list(terms), "task": tasks},
+        )
+
+    def predict(
+        self,
+        eps: arguments.Numbers,
+        times: arguments.Numbers | None = None,
+        points: int = 200,
+        *,
+        distribution: bool = False,
+    ) -> xr.Dataset:
+        """The fields at the centres of `points` equal cells, in the layout of `kinetic.solve`.
+
+        `times` defaults to the final time, and `distribution` adds f.
+        """
+        knudsen = arguments.knudsen_numbers(eps)
+        instants = arguments.output_times(times, self.problem.t_final)
+        points = arguments.count("points", points)
+        results.check_size(self.problem, len(knudsen) * len(instants), points, distribution)
+        self._warn_outside("eps", knudsen, *self.settings.trained_range)
+        self._warn_outside("t", instants, 0, self.problem.t_final)
+        space = self.problem.domain.centres(points)
+        grid = np.meshgrid(instants, *space.values(), indexing="ij")
+        with torch.inference_mode(), one_thread():
+            fields = [self._evaluate(value, grid, distribution) for value in knudsen]
+        return results.assemble(
+            self.problem,
+            knudsen,
+            instants,
+            space,
+            fields,
+            self._formulation.velocities if distribution else None,
+            source="neural",
+            settings=self.settings.to_dict(),
+        )
+
+    def _evaluate(self, eps: float, grid: list[np.ndarray], distribution: bool) -> results.Fields:
+        formulation = self._formulation
+        knudsen = formulation.tensor([[[eps]]])
+        decoder = self._network.bind(self._layers, knudsen)
+        columns = [formulation.tensor(axis.reshape(1, -1, 1)).split(_CHUNK, 1) for axis in grid]
+        chunks = [
+            formulation.fields(decoder, knudsen, list(coordinates), distribution)
+            for coordinates in zip(*columns, strict=True)
+        ]
+        fields = {}
+        for name in chunks[0]:
+            values = torch.cat([chunk[name] for chunk in chunks], 1).double().cpu().numpy()
+            fields[name] = values.reshape(grid[0].shape + ((-1,) if name == "f" else ()))
+        return fields
+
+    @staticmethod
+    def _warn_outside(name: str, values: np.ndarray, low: float, high: float) -> None:
+        outside = values[(values < low * (1 - 1e-9)) | (values > high * (1 + 1e-9))]
+        if len(outside):
+            warnings.warn(
+                f"{name} = {', '.join(f'{value:g}' for value in outside)} is outside the trained "
+                f"range [{low:g}, {high:g}], so the prediction is an extrapolation",
+                ExtrapolationWarning,
+                stacklevel=3,
+            )
+
+    def save(self, folder: files.PathLike, *, overwrite: bool = False) -> None:
+        """Write a run folder that `kinetic.load` opens."""
+        self.folder = runs.claim(folder, overwrite)
+        runs.start(self.folder, self.problem, self.settings)
+        runs.write_checkpoint(self.folder, self._checkpoint)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.problem, self.settings, self._checkpoint, "cpu", self.folder)
+
+
+def load(run: files.PathLike, device: str | None = "cpu") -> Surrogate:
+    """The surrogate in a run folder."""
+    folder, device = Path(run).expanduser(), choose_device(device)
+    problem, settings = runs.read_description(folder)
+    checkpoint = runs.read_checkpoint(folder)
+    try:
+        surrogate = Surrogate(problem, settings, checkpoint, device, folder)
+    except (RuntimeError, KeyError, AssertionError):
+        raise formats.damaged(folder, f"its weights do not fit its {runs.DESCRIPTION}") from None
+    if surrogate.steps != settings.steps:
+        warnings.warn(
+            f"'{folder}' has had {surrogate.steps} of its {settings.steps} steps; "
+            "finish it with --resume",
+            KineticWarning,
+            stacklevel=2,
+        )
+    return surrogate
+
+
+def as_surrogate(source: Surrogate | files.PathLike) -> Surrogate:
+    if not isinstance(source, Surrogate | str | os.PathLike):
+        raise InputError(f"expected a surrogate or a run folder, not a {type(source).__name__}")
+    return source if isinstance(source, Surrogate) else load(source)
+
+
+def predict(
+    run: Surrogate | files.PathLike,
+    eps: arguments.Numbers,
+    times: arguments.Numbers | None = None,
+    points: int = 200,
+    *,
+    distribution: bool = False,
+) -> xr.Dataset:
+    """`Surrogate.predict`, for a surrogate or a run folder."""
+    return as_surrogate(run).predict(eps, times, points, distribution=distribution)

@@ -1,0 +1,60 @@
+"""The processes of one training under torchrun. A single process is a team of one."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+from kinetic.errors import InputError
+
+
+@dataclass(frozen=True)
+class Team:
+    rank: int = 0
+    size: int = 1
+
+    @property
+    def leads(self) -> bool:
+        """Only the leader writes files and shows progress."""
+        return self.rank == 0
+
+    def share(self, strata: int) -> slice:
+        """The strata that this process works out."""
+        if strata < self.size:
+            raise InputError(
+                f"{self.size} processes cannot divide {strata} strata; "
+                f"start fewer processes, or set strata={self.size}"
+            )
+        return slice(strata * self.rank // self.size, strata * (self.rank + 1) // self.size)
+
+    def sum(self, tensor: Tensor) -> Tensor:
+        if self.size > 1:
+            dist.all_reduce(tensor)
+        return tensor
+
+    def wait(self) -> None:
+        if self.size > 1:
+            dist.barrier()
+
+
+@contextlib.contextmanager
+def assemble(device: str) -> Iterator[Team]:
+    """Join the process group that torchrun describes in the environment, if there is one."""
+    if int(os.environ.get("WORLD_SIZE", 1)) == 1 or "RANK" not in os.environ:
+        yield Team()
+        return
+    ours = not dist.is_initialized()
+    if ours:
+        on_gpu = torch.device(device).type == "cuda"
+        if on_gpu:
+            torch.cuda.set_device(device)
+        dist.init_process_group("nccl" if on_gpu else "gloo")
+    try:
+        yield Team(dist.get_rank(), dist.get_world_size())
+    finally:
+        if ours:
+            dist.destroy_process_group()

@@ -1,0 +1,184 @@
+"""Cross-validation of a surrogate against the classical solver or a limit model."""
+
+import json
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from kinetic import arguments, files
+from kinetic.errors import AccuracyWarning, InputError, choose
+from kinetic.metrics import field_errors
+from kinetic.neural import runs
+from kinetic.neural.settings import Settings
+from kinetic.neural.surrogate import Surrogate, as_surrogate
+from kinetic.problems import Problem
+from kinetic.reference.sweep import solve
+from kinetic.result_files import open_result, save_result
+from kinetic.results import problem_of
+from kinetic.tables import format_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_USUAL_EPS = np.array([1, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6])
+_FIRST_TOL, _FINEST_TOL = 1e-3, 1e-6
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """A surrogate's errors. `print(report)` gives the table."""
+
+    neural: xr.Dataset
+    reference: xr.Dataset
+    history: xr.Dataset
+
+    @cached_property
+    def errors(self) -> xr.DataArray:
+        """Relative errors by (norm, eps, field), each at its worst time."""
+        return field_errors(self.neural, self.reference)
+
+    def worst(self, field: str = "rho", norm: str = "l2") -> float:
+        """The largest relative error of a primary field over ε, in the norm "l2" or "l1"."""
+        field = choose("field", field, self.errors.field.values.tolist())
+        return float(self.errors.sel(field=field, norm=choose("norm", norm, ("l2", "l1"))).max())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of validation.json."""
+        fields = self.errors.field.values.tolist()
+        return {
+            "format_version": runs.FORMAT_VERSION,
+            "problem": self.neural.attrs["name"],
+            "against": self.reference.attrs["source"],
+            "eps": self.errors.eps.values.tolist(),
+            "times": self.neural.t.values.tolist(),
+            "points": self.neural.sizes["x"],
+            **{
+                norm: {f: self.errors.sel(norm=norm, field=f).values.tolist() for f in fields}
+                for norm in ("l2", "l1")
+            },
+            "worst": {field: self.worst(field) for field in fields},
+            "reference_error_estimate": self.reference.error_estimate.values.tolist(),
+        }
+
+    def __repr__(self) -> str:
+        errors, source = self.errors, self.reference.attrs["source"]
+        names = [f"{field} {norm}" for norm in errors.norm.values for field in errors.field.values]
+        table = np.column_stack([*errors.values, self.reference.error_estimate])
+        rows = [[f"{eps:g}", *row] for eps, row in zip(errors.eps.values, table, strict=True)]
+        return (
+            f"{self.neural.attrs['name']}: relative error of the surrogate against {source}\n\n"
+            + format_table(["eps", *names, f"{source} estimate"], [*rows, ["worst", *table.max(0)]])
+        )
+
+    def figure(self) -> "Figure":
+        """The fields, the errors, the losses and the conflicts on one sheet."""
+        from kinetic import figures
+
+        width, height = figures.comparison_size(self.neural)
+        sheet = figures.canvas(max(width, 18), height + 3.4)
+        top, bottom = sheet.subfigures(2, 1, height_ratios=[height, 3.4])
+        self._draw([top, *bottom.subfigures(1, 3, width_ratios=[1, 2, 2])])
+        return sheet
+
+    def _draw(self, canvases: list[Any]) -> None:
+        from kinetic import figures
+
+        figures.draw_comparison(canvases[0], self.neural, self.reference)
+        figures.draw_errors(canvases[1], self.errors, self.reference.error_estimate)
+        if self.history.sizes["step"]:
+            figures.draw_losses(canvases[2], self.history)
+            figures.draw_conflicts(canvases[3], self.history)
+
+    def save(self, folder: files.PathLike) -> None:
+        """Write the table as text and JSON, the reference solution, and the four figures."""
+        from kinetic import figures
+
+        folder = files.check_folder(folder)
+        files.write_text(folder / runs.VALIDATION, json.dumps(self.to_dict(), indent=2))
+        files.write_text(folder / runs.TABLE, f"{self}\n")
+        save_result(self.reference, folder / runs.REFERENCE)
+        sizes = figures.comparison_size(self.neural), (6, 4), (10, 4), (11, 4)
+        sheets = [figures.canvas(*size) for size in sizes]
+        self._draw(sheets)
+        for sheet, name in zip(sheets, runs.FIGURES, strict=True):
+            figures.save(sheet, folder / name)
+
+
+def validation_eps(settings: Settings) -> np.ndarray:
+    """Knudsen numbers across the trained range that training has not drawn.
+
+    Training on a list is checked on it and midway between its values.
+    """
+    if settings.eps_values:
+        listed = np.array(settings.eps_values)
+        return np.sort(np.append(listed, np.sqrt(listed[1:] * listed[:-1])))[::-1]
+    low, high = settings.eps_range
+    return _USUAL_EPS if (low, high) == (1e-6, 1) else np.geomspace(high, low, len(_USUAL_EPS))
+
+
+def reference_for(
+    problem: Problem, eps: arguments.Numbers, points: int | None, **options: Any
+) -> xr.Dataset:
+    """A solve to compare with. A cap on its work does not warn: reports show its estimate."""
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        usual = 200 if len(problem.domain.axes) == 1 else 40
+        return solve(problem, eps, points=usual if points is None else points, **options)
+
+
+def validate(
+    surrogate: Surrogate | files.PathLike,
+    eps: arguments.Numbers | None = None,
+    times: arguments.Numbers | None = None,
+    points: int | None = None,
+    *,
+    tol: float | None = None,
+    against: str | None = None,
+    reference: xr.Dataset | None = None,
+    progress: bool = False,
+) -> Report:
+    """Compare a surrogate, or the one in a run folder, with the classical solver.
+
+    Args:
+        eps: by default, values across the trained range that training has not drawn.
+        times, points: by default the final time, and 200 points (40 × 40 in 2D).
+        tol: of the reference solves. By default a tenth of the surrogate's error, or less.
+        against: a limit model to compare with instead, such as "euler".
+        reference: a result of `solve` to use, whose grid then replaces the arguments above.
+    """
+    surrogate = as_surrogate(surrogate)
+    problem = surrogate.problem
+    if reference is not None:
+        if "error_estimate" not in reference or not problem.same_physics(problem_of(reference)):
+            raise InputError("reference: this is not a solve of the surrogate's problem; give one")
+        neural = surrogate.predict(reference.eps.values, reference.t.values, reference.sizes["x"])
+        return Report(neural, reference, surrogate.history)
+
+    eps = validation_eps(surrogate.settings) if eps is None else eps
+    options = {
+        "times": times,
+        "limit": None if against == "reference" else against,
+        "progress": progress,
+    }
+    first = reference_for(problem, eps, points, tol=_FIRST_TOL if tol is None else tol, **options)
+    report = validate(surrogate, reference=first)
+    wanted, estimate = report.errors.sel(norm="l2").max("field") / 10, first.error_estimate
+    coarse = ((estimate > wanted) & (estimate <= _FIRST_TOL)).values
+    if tol is not None or not coarse.any():
+        return report
+    finer_tol = max(float(wanted[coarse].min()), _FINEST_TOL)
+    finer = reference_for(problem, first.eps.values[coarse], points, tol=finer_tol, **options)
+    merged = xr.concat([finer, first.isel(eps=~coarse)], "eps").sel(eps=first.eps)
+    return Report(report.neural, merged, report.history)
+
+
+def last_report(run: Surrogate | files.PathLike) -> Report:
+    """A validation that reuses the reference solution in the run folder, if one is there."""
+    surrogate = as_surrogate(run)
+    stored = Path(surrogate.folder or "") / runs.REFERENCE
+    found = surrogate.folder is not None and stored.is_file()
+    return validate(surrogate, reference=open_result(stored) if found else None)

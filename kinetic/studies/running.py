@@ -1,0 +1,181 @@
+"""`kinetic.compare`: plans the runs, hands them out, and stores what comes back."""
+
+import json
+import re
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinetic import arguments, files, formats, mtl, parallel
+from kinetic.errors import InputError, KineticWarning, NonFiniteError, OutputError
+from kinetic.neural import runs
+from kinetic.neural.devices import choose_device
+from kinetic.neural.settings import Settings, from_preset
+from kinetic.neural.surrogate import Surrogate, load
+from kinetic.neural.training import complete, train
+from kinetic.neural.validation import reference_for, validate, validation_eps
+from kinetic.problems import Problem, ProblemLike, load_problem
+from kinetic.progress import progress_bar
+from kinetic.result_files import open_result, save_result
+from kinetic.studies.summary import FORMAT_VERSION, Study
+
+_PLAN = "study.json"
+
+
+def compare(
+    problem: ProblemLike,
+    methods: str | Iterable[str] = "all",
+    seeds: int = 3,
+    out: files.PathLike | None = None,
+    *,
+    preset: str | None = None,
+    steps: int | None = None,
+    eps: arguments.Numbers | None = None,
+    device: str | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Study:
+    """Train each method with each seed, and validate all against one set of reference solves.
+
+    Args:
+        methods: names, or "all". A name may carry options and settings of its own, as in
+            "hrgrad:rule=printed:optimizer=adam".
+        seeds: how many; they are 0, 1, ….
+        out: the study's folder. Runs that are finished there are not repeated, so the same call
+            goes on with a study that was broken off, and more methods or seeds extend one.
+        eps: where to validate.
+        scheduler: the address of a Dask scheduler. The default is local processes.
+        preset, steps, device, settings: as in `train`.
+    """
+    problem = load_problem(problem)
+    if taken := settings.keys() & {"method", "seed"}:
+        raise InputError(f"{min(taken)}: a study varies this; use {min(taken)}s")
+    common = complete(problem, from_preset(preset or "default", steps=steps, **settings))
+    variants = {label: complete(problem, _variant(label, common)) for label in _labels(methods)}
+    plan = {
+        (label, seed): variant.replace(seed=seed)
+        for seed in range(arguments.count("seeds", seeds))
+        for label, variant in variants.items()
+    }
+    knudsen = validation_eps(common) if eps is None else arguments.knudsen_numbers(eps)
+    if scheduler in (None, *parallel.LOCAL_SCHEDULERS):
+        choose_device(device)
+    folder = None if out is None else _claim(out, problem, common, knudsen)
+    reference = _reference(problem, knudsen, folder, scheduler, progress)
+
+    records = {}
+    for key, wanted in plan.items():
+        if folder is not None and (_run_folder(folder, *key) / runs.CHECKPOINT).exists():
+            surrogate = load(_run_folder(folder, *key))
+            if surrogate.settings != wanted or surrogate.steps != wanted.steps:
+                raise OutputError(f"'{surrogate.folder}' is not a run of this study; move it away")
+            records[key] = _record(surrogate, reference)
+    waiting = [key for key in plan if key not in records]
+    jobs = [(problem, plan[key], device) for key in waiting]
+    with progress_bar(f"{problem.name}, runs", len(plan), progress) as report:
+        for index, outcome in parallel.run_jobs(_train, jobs, scheduler or "processes"):
+            label, seed = key = waiting[index]
+            records[key] = _take_in(outcome, reference, folder and _run_folder(folder, *key))
+            if failure := records[key].get("failure"):
+                warnings.warn(
+                    f"{label}, seed {seed} failed: {failure}", KineticWarning, stacklevel=2
+                )
+            report(len(records), label)
+
+    rows = [{"method": label, "seed": seed} | records[label, seed] for label, seed in plan]
+    study = Study(problem.name, common.to_dict(), knudsen.tolist(), rows)
+    if folder is not None:
+        study.save(folder)
+    return study
+
+
+def _labels(methods: str | Iterable[str]) -> list[str]:
+    words = re.split(r"[,\s]+", methods) if isinstance(methods, str) else methods
+    labels = list(dict.fromkeys(word.strip().lower() for word in words if word.strip()))
+    if not labels:
+        raise InputError("methods: none was given; name some, or use all")
+    return mtl.names() if labels == ["all"] else labels
+
+
+def _variant(label: str, common: Settings) -> Settings:
+    name, *pairs = label.split(":")
+    changes = arguments.assignments("methods", pairs)
+    own = {key: changes.pop(key) for key in list(changes) if key in Settings.model_fields}
+    return common.replace(**own | {"method": name, "method_options": changes})
+
+
+def _run_folder(folder: Path, label: str, seed: int) -> Path:
+    return folder / "runs" / f"{re.sub(r'[^a-z0-9.+-]', '_', label)}-seed{seed}"
+
+
+def _claim(out: files.PathLike, problem: Problem, common: Settings, eps: np.ndarray) -> Path:
+    """Start a study in `out`, or make sure that the one there is this one."""
+    folder = files.check_folder(out)
+    if not files.contents(folder):
+        plan = {"problem": problem.to_dict(), "settings": common.to_dict(), "eps": eps.tolist()}
+        files.write_text(
+            folder / _PLAN, json.dumps({"format_version": FORMAT_VERSION} | plan, indent=2)
+        )
+    if not (folder / _PLAN).exists():
+        raise OutputError(f"'{folder}' holds other files; choose a new or empty folder")
+    stored = formats.read_json(folder / _PLAN, FORMAT_VERSION)
+    try:
+        same = {
+            "problem": problem.same_physics(load_problem(dict(stored["problem"]))),
+            "settings": Settings(**stored["settings"]) == common,
+            "eps": stored["eps"] == eps.tolist(),
+        }
+    except (KeyError, TypeError, ValueError) as error:
+        raise formats.damaged(folder / _PLAN, error) from None
+    for key, agrees in same.items():
+        if not agrees:
+            raise OutputError(
+                f"the study in '{folder}' differs in its {key}; repeat the arguments that it was "
+                "started with, or choose another folder"
+            )
+    return folder
+
+
+def _reference(
+    problem: Problem, eps: np.ndarray, folder: Path | None, scheduler: str | None, progress: bool
+) -> xr.Dataset:
+    if folder is not None and (folder / runs.REFERENCE).exists():
+        return open_result(folder / runs.REFERENCE)
+    tol = 2e-5 if len(problem.domain.axes) == 1 else 1e-3
+    reference = reference_for(problem, eps, None, tol=tol, scheduler=scheduler, progress=progress)
+    if folder is not None:
+        save_result(reference, folder / runs.REFERENCE)
+    return reference
+
+
+def _train(problem: Problem, settings: Settings, device: str | None) -> Surrogate:
+    return train(problem, device=device, **settings.to_dict())
+
+
+def _take_in(
+    outcome: Surrogate | Exception, reference: xr.Dataset, folder: Path | None
+) -> dict[str, Any]:
+    if isinstance(outcome, Exception):
+        return {"failure": f"{type(outcome).__name__}: {outcome}"}
+    if folder is not None:
+        outcome.save(folder, overwrite=True)  # at most the scraps of an interrupted save
+    return _record(outcome, reference)
+
+
+def _record(surrogate: Surrogate, reference: xr.Dataset) -> dict[str, Any]:
+    try:
+        report = validate(surrogate, reference=reference).to_dict()
+    except NonFiniteError as error:
+        return _take_in(error, reference, None)
+    conflicts = (surrogate.history.cosine < 0).any(["task", "other"]).mean()
+    return {
+        "l2": report["l2"],
+        "l1": report["l1"],
+        "seconds": surrogate.seconds,
+        "conflict_rate": float(conflicts),
+    }

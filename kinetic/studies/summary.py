@@ -1,0 +1,92 @@
+"""The outcome of a study: a table, CSV, JSON and a figure."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from kinetic import figures, files, mtl
+from kinetic.tables import format_table
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """`runs` has a dict for each method and seed: its errors and costs, or its "failure"."""
+
+    problem: str
+    settings: dict[str, Any]
+    eps: list[float]
+    runs: list[dict[str, Any]]
+
+    @property
+    def errors(self) -> xr.DataArray:
+        """The relative l2 error in ρ by (method, seed, eps). A failed run has NaN."""
+        methods, seeds = (
+            list(dict.fromkeys(r[key] for r in self.runs)) for key in ("method", "seed")
+        )
+        errors = xr.DataArray(np.nan, {"method": methods, "seed": seeds, "eps": self.eps})
+        for run in self.runs:
+            if "failure" not in run:
+                errors.loc[run["method"], run["seed"]] = run["l2"]["rho"]
+        return errors
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """A row for each method, best rank first, with means over its finished runs.
+
+        Methods are ranked at each ε and seed, where a failed run comes last. `spread` is the
+        standard deviation over seeds of the worst error.
+        """
+        errors = self.errors
+        scores = errors.fillna(np.inf).values.reshape(errors.sizes["method"], -1)
+        worst = pd.DataFrame(errors.values.max(2), errors.method.values)
+        costs = pd.DataFrame(self.runs).reindex(columns=["method", "seconds", "conflict_rate"])
+        table = pd.DataFrame({"mean_rank": mtl.mean_rank(scores)}, worst.index.rename("method"))
+        table = table.assign(worst=worst.mean(axis=1), spread=worst.std(axis=1))
+        table = table.join(costs.groupby("method").mean()).assign(failed=worst.isna().sum(axis=1))
+        for index, eps in enumerate(self.eps):
+            table[f"eps={eps:g}"] = pd.DataFrame(errors.values[..., index], worst.index).mean(
+                axis=1
+            )
+        return table.sort_values("mean_rank", kind="stable")
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        styles = {"mean_rank": ".1f", "seconds": ".0f", "conflict_rate": ".0%", "failed": ".0f"}
+        rows = [
+            [
+                method,
+                *(
+                    None if np.isnan(v) else format(v, styles.get(str(k), ".1e"))
+                    for k, v in row.items()
+                ),
+            ]
+            for method, row in summary.iterrows()
+        ]
+        header = ["method", *(name.replace("_", " ") for name in summary.columns)]
+        title = f"{self.problem}: relative l2 error in rho after {self.settings['steps']} steps"
+        return f"{title}\n\n{format_table(header, rows)}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of results.json."""
+        summary = self.summary.reset_index().replace(np.nan, None).to_dict("records")
+        return {"format_version": FORMAT_VERSION, **asdict(self), "summary": summary}
+
+    def figure(self) -> Figure:
+        title = f"{self.problem}, {self.settings['steps']} steps"
+        return figures.study_figure(self.errors.dropna("method", how="all"), title)
+
+    def save(self, folder: files.PathLike) -> None:
+        """Write results.txt, results.csv, results.json and results.png."""
+        folder = files.check_folder(folder)
+        files.write_text(folder / "results.txt", f"{self}\n")
+        files.write_text(folder / "results.csv", self.summary.to_csv(lineterminator="\n"))
+        files.write_text(folder / "results.json", json.dumps(self.to_dict(), indent=2))
+        if self.errors.notnull().any():
+            figures.save(self.figure(), folder / "results.png")
