@@ -7,7 +7,7 @@ import numpy as np
 
 from kinetic.reference.gas.mesh import Mesh
 
-_ORDERS = np.linspace(0.3, 8, 78)  # in l2, a front that no mesh resolves gives 1/2 or less
+_ORDERS = np.linspace(0.2, 8, 79)  # in l2, an unresolved front gives 1/2, and near vacuum less
 
 
 class Profiles(NamedTuple):
