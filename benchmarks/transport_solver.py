@@ -4,6 +4,7 @@ Run `python benchmarks/transport_solver.py`; add a file name for the work-precis
 """
 
 import json
+import os
 import re
 import resource
 import sys
@@ -89,13 +90,13 @@ def scaling() -> None:
 
     table("Memory in arrays", "cells | MB | bytes an unknown", map(arrays, (200, 2000)))
 
-    pair, large = (1e-2, 2e-2), grid | {"cells": 1000}
+    pair, large = (1e-2, 2e-2), grid | {"cells": 400}
     rows = []
-    for name, fixed in ((SLABS[2], large), (SQUARE, square | {"cells": 20})):
-        start = time.process_time()
+    for name, fixed in ((SLABS[2], large), (SQUARE, square | {"cells": 16})):
+        start = sum(os.times()[:4])  # CPU seconds, with those of worker processes
         seconds = timed(kinetic.solve, name, pair, **fixed)[1]
-        rows.append((name, seconds, (time.process_time() - start) / seconds))
-    table("Two ε in one call", "problem | s | cores busy in this process", rows)
+        rows.append((name, seconds, (sum(os.times()[:4]) - start) / seconds))
+    table("Two ε in one call", "problem | s | cores busy", rows)
 
 
 def kernel() -> None:
@@ -125,7 +126,7 @@ def work_precision(plot: str | None) -> None:
     cases = [(SLABS[0], oracle(SLABS[0])[6]), (SLABS[2], oracle(SLABS[2])[1])]
     curves = {
         f"{name}, ε = {row['eps']:g}": [
-            (tol, *against(name, row, tol)) for tol in 10.0 ** -np.r_[3:8]
+            (tol, *against(name, row, tol)) for tol in 10.0 ** -np.r_[3:7]
         ]
         for name, row in cases
     }

@@ -154,3 +154,22 @@ def test_nothing_in_gives_nothing_out():
     solution = solve(problem, request(problem, 0.1, [0, 0.1]))
     assert not solution.fields["rho"].any()
     assert solution.error_estimate < 1e-4
+
+
+def test_density_that_cancels_is_not_refined_for_its_round_off():
+    problem = transport("v")
+    solution = solve(problem, request(problem, 1, [0, 0.1]))
+    assert solution.error_estimate < 1e-4
+    assert error(solution.fields["flux"], np.exp([[0], [-0.1]]) / 3) < 1e-6
+
+
+def test_grazing_particles_in_a_void():
+    """Beside a wall of absorber, the source leaves ε d (1 + ln(t / ε d)) / 2 from each side."""
+    eps, problem = (
+        1e-4,
+        transport(0, 0, t=1, sigma_s=0, sigma_a="1e12*x*(x > 0.5)", source="x < 0.5"),
+    )
+    asked = request(problem, eps)
+    flights = eps * np.abs([asked.x, 0.5 - asked.x])
+    rho = (flights * (1 - np.log(flights)) / 2).sum(axis=0) * (asked.x < 0.5)
+    assert_honest(solve(problem, asked), rho)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -53,7 +54,7 @@ def _initial_flux(problem: TransportProblem, request: Request, index: int) -> np
     """Fick's law on the initial density, by a central difference."""
     name, (low, high) = list(problem.domain.axes.items())[index]
     points, step = output_points(request), 1e-6 * (high - low)
-    moved = [{name: points[index] + change} for change in (step, -step)]
+    moved: list[dict[str, Any]] = [{name: points[index] + change} for change in (step, -step)]
     ahead, behind = (initial_data(problem, replace(request, **m)).fields["rho"][0] for m in moved)
     place = dict(zip(problem.domain.axes, np.meshgrid(*points, indexing="ij"), strict=True))
     return (
@@ -103,12 +104,13 @@ class Heat:
 
     def run(self, request: Request) -> Run:
         grid, ordinates, initial = self.grid, self.ordinates, self.problem.initial.f
-        quadrants = range(len(ordinates.signs))
-        start = sum(grid.project(initial, **ordinates.velocity(q)) for q in quadrants)
-        rho = self.integrate @ (start @ ordinates.weights) / self.mass
+        start = np.array(
+            [grid.project(initial, **ordinates.velocity(q)) for q in range(len(ordinates.signs))]
+        )
+        rho = self.integrate @ (start @ ordinates.weights).sum(axis=0) / self.mass
         sampler = Sampler(grid, output_points(request))
         snapshots: list[Fields] = []
-        peaks, work = [np.abs(rho).max()], 3e6
+        peaks, work = [np.abs(start).max()], 3e6
         free = self.on_walls == 0
         for span in self.spans:
             shifts = RADAU.shifts / span.step

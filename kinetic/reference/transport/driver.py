@@ -60,7 +60,7 @@ def _evolve(problem: TransportProblem, request: Request, backend: Backend) -> So
         run, discrete = march(levels)
         return replace(run, fields={n: f - discrete[n] + exact[n] for n, f in run.fields.items()})
 
-    traced = Refinement(plan, with_rays, errors, order=3)
+    traced = Refinement(plan, with_rays, errors)
     # Where inflow and initial data fit together, f is smoother than its uncollided part.
     agree = traced.best.distance(plain.best) < 3 * traced.estimate
     return (plain if agree and 10 * plain.estimate < traced.estimate else traced).converge()

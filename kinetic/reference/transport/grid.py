@@ -82,7 +82,8 @@ class Grid:
     def __init__(self, axes: Sequence[Axis]) -> None:
         self.axes = list(axes)
         self.shape = tuple(axis.size for axis in axes)
-        self.weights = reduce(np.kron, [axis.weights for axis in axes], np.ones(1))
+        factors: list[Any] = [np.ones(1), *(axis.weights for axis in axes)]
+        self.weights = reduce(np.kron, factors)
         self.size = len(self.weights)
 
     def wall(self, normal: int) -> "Grid":
@@ -121,7 +122,7 @@ class Grid:
     def cell_nodes(self, mirrored: Sequence[bool] = ()) -> np.ndarray:
         """Node numbers, (cells, nodes of a cell), counted from the far end on mirrored axes."""
         numbers = np.arange(self.size).reshape(self.shape)
-        numbers = np.flip(numbers, [index for index, flag in enumerate(mirrored) if flag])
+        numbers = np.flip(numbers, tuple(index for index, flag in enumerate(mirrored) if flag))
         split = [count for axis in self.axes for count in (axis.cells, axis.element.size)]
         order = [*range(0, len(split), 2), *range(1, len(split), 2)]
         return numbers.reshape(split).transpose(order).reshape(int(np.prod(split[::2])), -1)

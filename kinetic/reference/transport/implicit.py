@@ -120,25 +120,23 @@ class Stage:
         supply = gain + self.streaming.inflow(entering)
         coarse = _SWEEP_SLACK * accuracy
 
-        swept = self._sweep(rho, gain, coarse, previous, entering)
+        swept = self._sweep(rho, gain, coarse, previous=previous, inflow=entering)
         rho = rho + gmres(
             lambda change, slack: -self._step(change, 0, self._sweep(change, 0, coarse * slack)),
             self._step(rho, supply, swept),
             accuracy,
             float(np.linalg.norm(rho)),
         )
-        swept = self._sweep(rho, gain, coarse, previous, entering, keep=True)
+        swept = self._sweep(rho, gain, coarse, previous=previous, inflow=entering, keep=True)
         if self.streaming.grid.axes[0].periodic:  # what the iteration left of the mass balance
             rho += (
                 self.weights @ (gain - self.loss * (rho + swept.mean)) / (self.weights @ self.loss)
             )
         return rho, swept.modal
 
-    def _sweep(
-        self, rho: np.ndarray, gain: Any, accuracy: float, *data: Any, keep: bool = False
-    ) -> Swept:
+    def _sweep(self, rho: np.ndarray, gain: Any, accuracy: float, **data: Any) -> Swept:
         fields = np.concatenate([gain - self.loss * rho, self.streaming.slopes @ -rho])
-        swept = self.sweeper.sweep(self.shift, fields, accuracy, *data, keep=keep)
+        swept = self.sweeper.sweep(self.shift, fields, accuracy, **data)
         self.work += swept.work + 5e4 + 130 * len(rho) + (self.factors.nnz if self.factors else 0)
         return swept
 

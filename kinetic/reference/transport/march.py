@@ -66,7 +66,7 @@ class March:
 
     def run(self) -> tuple[Run, Fields]:
         """The solution at the positive output times, and the part of it that `rays` stand for."""
-        snapshots, parts, peaks = [], [], [np.abs(self.rho).max()]
+        snapshots, parts, peaks = [], [], [np.abs(self.rho).max() + float(abs(self.g).max())]
         with ThreadPoolExecutor(len(RADAU.shifts)) as pool:
             threaded = self.request.threads > 1 and self.unknowns > _THREADED_FROM
             for _ in self._advance(pool.map if threaded else map):

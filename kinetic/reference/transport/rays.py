@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.special import exprel
@@ -71,7 +72,7 @@ class Rays:
         crossings = [np.full_like(flight, time - event) for event in self.planes.get("t", ())]
         for name, here, speed in zip(self.problem.domain.axes, position, drift, strict=True):
             crossings += [(here - plane) / speed for plane in self.planes.get(name, ())]
-        cuts = np.sort(np.clip(crossings, 0, flight), axis=0) if crossings else []
+        cuts: Any = np.sort(np.clip(crossings, 0, flight), axis=0) if crossings else []
         nodes, weights, partial = _rule(self.order)
         used = physics.sigma_s.variables | physics.sigma_a.variables
         used |= physics.source.variables if self.emits else set()
@@ -86,8 +87,9 @@ class Rays:
                 # Exact for an even source and medium, however thick; the rest goes by the rule.
                 source = physics.source(t=time - ago, **place)
                 if self.order > 1:
-                    even = np.exp(-np.multiply.outer(nodes, thickness).clip(0, 600))
-                    actual = np.exp(-np.tensordot(partial, rate, 1).clip(0, 600))
+                    even = np.exp(-np.multiply.outer(nodes - nodes[0], thickness))
+                    depth = np.tensordot(partial, rate, 1) - nodes[0] * thickness
+                    actual = np.exp(-depth.clip(-50))  # a rule that needs the clip is not used
                     source *= actual / np.tensordot(weights, even, 1)
                 mean_source = np.tensordot(weights, source, 1)
                 emitted += survival * mean_source * (end - start) * exprel(-thickness)

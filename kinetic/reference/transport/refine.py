@@ -32,8 +32,8 @@ class Run:
 
     @classmethod
     def of(cls, snapshots: list[Fields], peaks: list[Any], work: float) -> "Run":
-        """`peaks` is the largest |ρ| in the domain, at t = 0 and at each snapshot."""
-        floors = np.maximum(1e-3 * np.array(peaks), 1e-10 * np.maximum.accumulate(peaks))
+        """`peaks` is the size of f at t = 0, then the largest |ρ| anywhere at each snapshot."""
+        floors = np.maximum(1e-3 * np.array(peaks), 1e-7 * np.maximum.accumulate(peaks))
         return cls(stack(snapshots), floors[1:], work)
 
     def relative(self, errors: Any) -> float:
@@ -51,14 +51,13 @@ class Run:
 class Refinement:
     """Climbs the three ladders of a plan. The error of each is the change from one level below.
 
-    `shared` is an error at each time that all runs have in common. An error is taken to fall by no
-    more than GROWTH ** order a level, since two levels can agree by chance.
+    `shared` is an error at each time that all runs have in common.
     """
 
-    def __init__(
-        self, plan: Plan, solve: Callable[[Levels], Run], shared: Any = 0.0, order: int = 7
-    ) -> None:
-        self.plan, self.solve, self.order = plan, solve, order
+    def __init__(self, plan: Plan, solve: Callable[[Levels], Run], shared: Any = 0.0) -> None:
+        self.plan, self.solve = plan, solve
+        # Two levels can agree by chance, so an error is believed to fall only this fast.
+        self.fastest_fall = GROWTH ** (4 if plan.scales.has_fronts() else 7)
         self.levels = START
         self.runs: dict[Levels, Run] = {}
         self.spent = 0.0
@@ -86,7 +85,7 @@ class Refinement:
             worst = int(np.argmax(np.where(fixed, -1, self.errors / prices)))
             if self.errors[~fixed].sum() > goal and self._affordable(worst):
                 self.levels = _moved(self.levels, worst, 1)
-                self.least[worst] = self.errors[worst] / GROWTH**self.order
+                self.least[worst] = self.errors[worst] / self.fastest_fall
                 self.errors[worst] = self._error(worst)
                 continue
             # A finer level of one ladder can bring out the error of another, so measure again.

@@ -31,7 +31,9 @@ class Grading(Spacing):
 
     def edges(self, counts: np.ndarray) -> np.ndarray:
         marks = np.interp(self.breaks, self.positions, self.counted)
-        inner = [np.linspace(*marks[k : k + 2], count + 1)[1:-1] for k, count in enumerate(counts)]
+        inner = [
+            np.linspace(marks[k], marks[k + 1], count + 1)[1:-1] for k, count in enumerate(counts)
+        ]
         graded = np.interp(np.concatenate(inner), self.counted, self.positions)
         return np.unique(np.r_[self.breaks, graded])
 
@@ -61,9 +63,7 @@ class Scales:
         data = self.survey.along[name]
         low, high = self.problem.domain.axes[name]
         length, periodic = high - low, self.problem.periodic
-        sides = [(point, side) for point in data.jumps for side in (1, -1)]
-        if not periodic or self._jumps_at_seam(name):
-            sides += [(low, 1), (high, -1)]
+        sides, flown = self._sides(name), self._flown()
         layers = [self._layers(name, point, side) for point, side in sides]
         breaks = list(data.breaks)
         for (point, side), (kinetic, _) in zip(sides, layers, strict=True):
@@ -74,8 +74,6 @@ class Scales:
         positions = np.unique(edges[:-1, None] + np.diff(edges)[:, None] * _SHARES)
         middles = (positions[1:] + positions[:-1]) / 2
         density = np.maximum(np.interp(middles, data.points, data.density), 3 / length)
-        ages = self._age(self.times)
-        flown = np.sort(ages[self.least_removal * ages < 3]) / self.eps
         for (point, side), (kinetic, front) in zip(sides, layers, strict=True):
             distance = side * (middles - point)
             distance = (
@@ -98,12 +96,17 @@ class Scales:
         def fold(v: np.ndarray) -> np.ndarray:
             return np.abs((v + extent) % (2 * extent) - extent)
 
-        breaks = distinct(fold(data.breaks), (0, extent))
+        # In a thin slab f varies like 1/v down to the speed that just crosses it.
+        crossing = (
+            self.eps * self.size * (self.least_removal + 1 / self.times[-1]) if self.eps else 1
+        )
+        grazing = [v for v in 10.0 ** -np.r_[1:7] if dims == 1 and v > 3 * crossing]
+        breaks = distinct([*fold(data.breaks), *grazing], (0, extent))
         even = np.diff(breaks) / extent * (12 if dims == 1 else 8)
         peaks = np.zeros(len(even))
         panel = np.clip(np.searchsorted(breaks, fold(data.points)) - 1, 0, len(even) - 1)
         np.maximum.at(peaks, panel, data.density)
-        return Spacing(breaks, np.maximum(np.maximum(even, 3), 3 * peaks * np.diff(breaks)))
+        return Spacing(breaks, np.maximum(np.maximum(even, 4), 3 * peaks * np.diff(breaks)))
 
     def in_time(self) -> Spacing:
         """Runs of equal steps. A step is a fraction of the time since the last fresh start."""
@@ -125,6 +128,22 @@ class Scales:
     def is_smoothing(self, start: float) -> bool:
         """Whether from `start` on the solution only relaxes, so early steps make all the error."""
         return not self.survey.depends_on("t") and not self._in_flight(start)
+
+    def has_fronts(self) -> bool:
+        """Whether kinks from walls or jumps are still in flight at an output time."""
+        return len(self._flown()) > 0 and any(map(self._sides, self.problem.domain.axes))
+
+    def _sides(self, name: str) -> list[tuple[float, int]]:
+        """Each wall and each side of a jump, with the direction that leads away from it."""
+        sides = [(point, side) for point in self.survey.along[name].jumps for side in (1, -1)]
+        if not self.problem.periodic or self._jumps_at_seam(name):
+            sides += zip(self.problem.domain.axes[name], (1, -1), strict=True)
+        return sides
+
+    def _flown(self) -> np.ndarray:
+        """How far fronts have flown, at the output times that some of their particles reach."""
+        ages = self._age(self.times)
+        return np.sort(ages[self.least_removal * ages < 3]) / self.eps
 
     def _age(self, times: np.ndarray) -> np.ndarray:
         return times - self.events[np.searchsorted(self.events, times) - 1]

@@ -191,6 +191,7 @@ def _integrate(
         means = values @ _WEIGHTS[0] * (width / extent)
         error = np.abs(means[0] - values[0] @ _WEIGHTS[1] * (width / extent))
         size, used = max(size, np.abs(means[0]).sum() / count), used + len(owner)
+        error[error < 1e-15 * size] = 0  # round-off, which would look large where ρ cancels
         rough = error > tolerance * size / 8
         rough &= used + 2 * rough.sum() <= most_panels * count
         done = [np.bincount(owner, row * ~rough, count) for row in (*means, error)]
