@@ -1,5 +1,6 @@
 """Orders of convergence, conservation, cost, and the caps of the transport solver."""
 
+import threading
 import tracemalloc
 
 import numpy as np
@@ -122,3 +123,22 @@ def test_data_that_fail_after_the_final_time_are_reported():
     problem = transport(0, "sqrt(1 - t)", t=1)
     with pytest.raises(ProblemError, match="not finite"):
         solve(problem, request(problem, 1, [2]))
+
+
+def test_factors_are_released_by_the_thread_that_made_them(monkeypatch):
+    """SciPy leaks their memory otherwise."""
+    made, released = [], []
+
+    class Watched(march.Stage):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            made.append((id(self), threading.get_ident()))
+
+        def __del__(self):
+            released.append((id(self), threading.get_ident()))
+
+    monkeypatch.setattr(march, "Stage", Watched)
+    monkeypatch.setattr(march, "_THREADED_FROM", 0)
+    single_run(load_problem("transport-inflow"), 0.01, times=[0.01, 0.1], threads=2).run()
+    assert len({thread for _, thread in made}) == 2
+    assert sorted(released) == sorted(made)

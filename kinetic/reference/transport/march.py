@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,9 +68,9 @@ class March:
     def run(self) -> tuple[Run, Fields]:
         """The solution at the positive output times, and the part of it that `rays` stand for."""
         snapshots, parts, peaks = [], [], [np.abs(self.rho).max() + float(abs(self.g).max())]
-        with ThreadPoolExecutor(len(RADAU.shifts)) as pool:
+        with ThreadPoolExecutor(1) as worker:
             threaded = self.request.threads > 1 and self.unknowns > _THREADED_FROM
-            for _ in self._advance(pool.map if threaded else map):
+            for _ in self._advance(partial(_both_stages, worker if threaded else None)):
                 snapshots.append(self._fields(self.rho, self.g))
                 parts.append(
                     {} if self.uncollided is None else self._fields(0 * self.rho, self.uncollided)
@@ -79,20 +80,23 @@ class March:
 
     def _advance(self, each: Callable[..., Any]) -> Iterator[None]:
         """Take all steps, pausing at the output times."""
-        stages: list[Stage] = []
+        stages: dict[int, Stage] = {}
+
+        def prepare(step: float, k: int) -> None:
+            shift = RADAU.shifts[k] / step
+            if k not in stages or abs(stages[k].shift / shift - 1) > 1e-12:
+                stages.pop(k, None)  # frees the old factors first
+                stages[k] = Stage(self.streaming, self.sweeper, self.medium, shift)
+
         for span in self.discretisation.spans:
-            shifts = RADAU.shifts / span.step
-            if not stages or abs(stages[0].shift / shifts[0] - 1) > 1e-12:
-                stages.clear()  # frees the old factors first
-                stages += each(
-                    lambda s: Stage(self.streaming, self.sweeper, self.medium, s), shifts
-                )
+            each(partial(prepare, span.step))
             for start in span.starts:
                 self._step(stages, start, span.step, each)
             if span.is_output:
                 yield
+        each(stages.__delitem__)
 
-    def _step(self, stages: list[Stage], start: float, step: float, each: Any) -> None:
+    def _step(self, stages: dict[int, Stage], start: float, step: float, each: Any) -> None:
         sweeper, accuracy = self.sweeper, self.discretisation.accuracy
         sources = self.source.stages(start, step)
         inflows = [forcing.stages(start, step) for forcing in self.inflow]
@@ -110,14 +114,14 @@ class March:
             return swept.work, sweeper.to_nodal(swept.modal, RADAU.weights[k])
 
         previous = sweeper.to_modal(self.g)
-        self.rho, self.g = _add(*each(scattered, (0, 1)))
+        self.rho, self.g = _add(*each(scattered))
         self._centre()
         if self.uncollided is not None:
             previous = sweeper.to_modal(self.uncollided)
-            work, self.uncollided = _add(*each(unscattered, (0, 1)))
+            work, self.uncollided = _add(*each(unscattered))
             self.work += work + 8 * self.unknowns
         self.work += 8 * self.unknowns
-        for stage in stages:
+        for stage in stages.values():
             self.work, stage.work = self.work + stage.work, 0.0
 
     def _centre(self) -> None:
@@ -140,6 +144,14 @@ class March:
             order = np.argsort(all_quadrants(dims, ordinates.nodes[passive]))
             fields["f"] = self.sampler(rho[:, None] + deviation[:, order])
         return fields
+
+
+def _both_stages(worker: ThreadPoolExecutor | None, task: Callable[[int], Any]) -> tuple[Any, Any]:
+    """Each stage keeps to one thread: SciPy leaks LU factors that another thread releases."""
+    if worker is None:
+        return task(0), task(1)
+    second = worker.submit(task, 1)
+    return task(0), second.result()
 
 
 def _add(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:

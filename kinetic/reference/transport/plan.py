@@ -120,7 +120,7 @@ class Plan:
         dims = self.problem.dims
         nodes = np.prod([float(ELEMENT_NODES[dims] * c(levels[0]).sum()) for c in self.ladders[0]])
         directions = self.ladders[1][0](levels[1]).sum() + len(self._passive())
-        return float(nodes * (90.0 * 2**dims * directions + (2000 if dims == 1 else 12_000)))
+        return float(nodes * (90.0 * 2**dims * directions + (2000 if dims == 1 else 18_000)))
 
     def __call__(self, levels: Levels) -> Discretisation:
         problem, dims = self.problem, self.problem.dims
