@@ -45,7 +45,7 @@ _EXPORTS = {
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
-__all__ = ["KineticError", "mtl", *_HOMES]  # noqa: PLE0604
+__all__ = ["KineticError", "mtl", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

@@ -17,7 +17,7 @@ def choose_device(device: str | None) -> str:
         return name
     if kind != "cuda" or not (index or "0").isdecimal():
         raise InputError(f"device: '{device}' is not known; use cpu, cuda or cuda:N")
-    number = int(index or os.environ.get("LOCAL_RANK", 0))
+    number = int(index or os.environ.get("LOCAL_RANK", "0"))
     if number >= torch.cuda.device_count():
         cause = "finds no such GPU" if torch.version.cuda else "was built without CUDA"
         raise DeviceError(

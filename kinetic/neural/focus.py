@@ -3,8 +3,6 @@
 import torch
 from torch import Tensor
 
-from kinetic.neural.formulations.tune import K
-
 _CELLS = (8, 64)  # along the first two axes of the unit cube, which stand for t and x
 
 
@@ -24,8 +22,8 @@ class Focus:
 
     def refocus(self) -> None:
         """Half of the points follow the size of the residual, and half stay uniform."""
-        size = (self.squares / self.visits) ** K("fp", 0.5) + 1e-150
-        self.density.copy_(1 - K("fs", 0.5) + K("fs", 0.5) * size / size.mean(1, keepdim=True))
+        size = (self.squares / self.visits) ** 0.5 + 1e-150
+        self.density.copy_(0.5 + 0.5 * size / size.mean(1, keepdim=True))
         self.squares.mul_(0.3)
         self.visits.mul_(0.3).add_(1e-3)
 
@@ -38,7 +36,7 @@ class Focus:
         second, column = _invert(table.take_along_dim(row, -2), unit[..., 1:2])
         cells = (row * _CELLS[1] + column)[..., 0]
         moved = torch.cat([first, second, unit[..., 2:]], -1).clamp(1e-9, 1 - 1e-9)
-        return moved, cells, density.gather(-1, cells) ** -K("fa", 1)
+        return moved, cells, density.gather(-1, cells) ** -1
 
 
 def _invert(masses: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:

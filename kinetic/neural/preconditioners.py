@@ -41,8 +41,8 @@ class Soap(Adam):
     """Adam in a slowly turning eigenbasis."""
 
     momentum_decay = 0.95
-    square_decay = 0.99
-    covariance_decay = 0.995
+    square_decay = 0.95
+    covariance_decay = 0.99
     refresh_every = 20
 
     def __init__(self, shapes: Sequence[tuple[int, int]], like: Tensor) -> None:

@@ -36,6 +36,7 @@ class Sampler:
         self.mine = team.share(len(self.strata))
         self._difficulty = np.zeros(len(self.strata))  # running mean of each stratum's loss
         self._focus = Focus(len(self.strata), formulation.device)
+        assert settings.batch is not None
         engine = torch.quasirandom.SobolEngine(formulation.cube_dimensions + 1)
         self._sobol = engine.draw(settings.batch, dtype=torch.float64).to(formulation.device)
         self._block: tuple[int, Points] = (-1, {})
@@ -56,6 +57,10 @@ class Sampler:
         table = np.dstack([np.tile(self.strata, (_BLOCK, 1, 1)), shift])[:, self.mine, None]
         low, high, offset = self.formulation.tensor(table).split([1, 1, shift.shape[-1]], -1)
         unit = (self._sobol + offset).frac()
+        if self.formulation.paired:
+            half = len(self._sobol) // 2
+            for axis in (0, -1):
+                unit[..., -half:, axis] = unit[..., :half, axis].flip(-1)
         if self.settings.sampling == "uniform":
             eps = low + (high - low) * unit[..., -1:]
         else:

@@ -25,7 +25,7 @@ class Settings(Schema):
     formulation: Literal["moments", "pointwise", "pinn"] = "moments"
     conditioning: Literal["mad", "input"] = "mad"
     width: Count | None = None
-    depth: Count = 3
+    depth: Count = 5
     latent: Count = 4
     quadrature: int | None = Field(None, ge=4, le=1024)  # of the pointwise formulations
 
@@ -33,12 +33,12 @@ class Settings(Schema):
     sampling: Literal["log-uniform", "uniform", "list", "adaptive"] = "log-uniform"
     eps_values: Annotated[tuple[float, ...], Knudsen] | None = None
     strata: Count = 4
-    batch: int = Field(128, ge=16)
+    batch: int | None = Field(None, ge=16)
     focus: bool = True
     tasks: Literal["strata", "terms", "both"] = "strata"
 
     optimizer: Literal["soap", "adam", "algorithm1"] = "soap"
-    learning_rate: float = Field(5e-3, gt=0)
+    learning_rate: float = Field(1e-2, gt=0)
     schedule: Literal["linear", "exponential"] = "linear"
     trainable: Literal["all", "latent"] = "all"
     checkpoint_every: Count = 500
@@ -73,6 +73,11 @@ class Settings(Schema):
     def stratum_count(self) -> int:
         """With a list, each ε is a stratum of its own."""
         return len(self.eps_values) if self.eps_values else self.strata
+
+    @property
+    def points_a_step(self) -> int:
+        assert self.batch is not None
+        return self.batch * self.stratum_count
 
     def rate_at(self, step: int) -> float:
         """The learning rate of a step."""

@@ -12,8 +12,8 @@ import xarray as xr
 from kinetic import arguments, files, formats, results
 from kinetic.errors import ExtrapolationWarning, InputError, KineticWarning
 from kinetic.neural import runs
-from kinetic.neural.devices import choose_device, one_thread
 from kinetic.neural.catalogue import formulate
+from kinetic.neural.devices import choose_device, one_thread
 from kinetic.neural.network import Network
 from kinetic.neural.settings import Settings
 from kinetic.problems import Problem
@@ -97,7 +97,7 @@ class Surrogate:
         self._warn_outside("eps", knudsen, *self.settings.trained_range)
         self._warn_outside("t", instants, 0, self.problem.t_final)
         space = self.problem.domain.centres(points)
-        grid = np.meshgrid(instants, *space.values(), indexing="ij")
+        grid = list(np.meshgrid(instants, *space.values(), indexing="ij"))
         with torch.inference_mode(), one_thread():
             fields = [self._evaluate(value, grid, distribution) for value in knudsen]
         return results.assemble(

@@ -9,8 +9,8 @@ from torch import Tensor
 from kinetic import arguments, files, formats, mtl
 from kinetic.errors import InputError, NonFiniteError, choose
 from kinetic.neural import runs, team
-from kinetic.neural.devices import choose_device, one_thread
 from kinetic.neural.catalogue import formulate
+from kinetic.neural.devices import choose_device, one_thread
 from kinetic.neural.network import Network
 from kinetic.neural.settings import Settings, from_preset
 from kinetic.neural.surrogate import Surrogate, as_surrogate
@@ -96,7 +96,7 @@ def finetune(
     changes = _FINE_TUNING[choose("mode", mode, _FINE_TUNING)] | {
         "sampling": "list",
         "eps_values": values.tolist(),
-        "batch": max(inherited.batch * inherited.stratum_count // len(values), 16),
+        "batch": max(inherited.points_a_step // len(values), 16),
         "schedule": "linear",
     }
     changes |= {
@@ -111,11 +111,10 @@ def finetune(
 def complete(problem: Problem, settings: Settings) -> Settings:
     """The settings with the defaults that follow from the problem's data, checked for size."""
     formulation = formulate(problem, settings, "cpu")
-    settings = settings.replace(
-        steps=settings.steps or formulation.steps, width=settings.width or formulation.width
-    )
+    defaults = {key: getattr(formulation, key) for key in ("steps", "width", "batch")}
+    settings = Settings(**defaults | settings.to_dict())
     mtl.create(settings.method, **settings.method_options)  # checks the options
-    width, points = settings.width or 0, settings.batch * settings.stratum_count
+    width, points = settings.width or 0, settings.points_a_step
     rows = points * (len(formulation.velocities) if settings.formulation != "moments" else 1)
     arguments.check_memory(
         "width", 4 * width**2 * settings.depth * (8 + 8 * settings.stratum_count)

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from kinetic import mtl
-from kinetic.neural.formulations.tune import K
 from kinetic.neural.objective import Batch, by_task
 from kinetic.neural.preconditioners import Adam, Soap
 
@@ -57,8 +56,8 @@ class Simultaneous:
             losses = batch.fetch(gram=scaled @ unbiased.T)
             weights = scaled.new_tensor(_gram_weights(method, batch.host["gram"], losses))
             combined = weights @ scaled
-            if K("track", 0):
-                self.state["task_weights"].lerp_(weights.abs(), K("track", 0))
+            # The preconditioner follows the mix of tasks that the method has been choosing.
+            self.state["task_weights"].lerp_(weights.abs(), 0.02)
         direction = preconditioner.rotate_back(combined)
         preconditioner.adapt(gradient, step)
         return direction

@@ -81,7 +81,7 @@ class Report:
 
         width, height = figures.comparison_size(self.neural)
         sheet = figures.canvas(max(width, 18), height + 3.4)
-        top, bottom = sheet.subfigures(2, 1, height_ratios=[height, 3.4])
+        top, bottom = sheet.subfigures(2, 1, squeeze=False, height_ratios=[height, 3.4]).flat
         self._draw([top, *bottom.subfigures(1, 3, width_ratios=[1, 2, 2])])
         return sheet
 

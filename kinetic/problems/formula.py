@@ -44,7 +44,7 @@ class Formula:
             raise FormulaError(f"expected a number or a formula in quotes, not {source!r}")
         if isinstance(source, float) and not math.isfinite(source):
             raise FormulaError(f"{source} is not a finite number; give a finite one")
-        self.text = str(source).strip()
+        self.text: str = str(source).strip()
         self.tree = _fold(parse(self.text))
         self.variables = frozenset(node for node in _walk(self.tree) if isinstance(node, str))
         if any(isinstance(n, float) and not math.isfinite(n) for n in _walk(self.tree)):
@@ -93,7 +93,9 @@ class Formula:
 def evaluate(tree: Node, values: dict[str, Any]) -> Any:
     """The value of a tree, with the broadcast shape of all `values`."""
     torch = sys.modules.get("torch")  # a tensor can only arrive once torch is loaded
-    like = next((v for v in values.values() if isinstance(v, getattr(torch, "Tensor", ()))), None)
+    like: Any = next(
+        (v for v in values.values() if isinstance(v, getattr(torch, "Tensor", ()))), None
+    )
     library: Any = np if like is None else torch
     options = {"dtype": np.float64}
     if like is not None:

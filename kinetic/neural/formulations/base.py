@@ -13,6 +13,8 @@ Residuals: TypeAlias = dict[str, Tensor]
 Points: TypeAlias = dict[str, Any]
 """Named tensors and Duals that describe a set of points and do not depend on the network."""
 
+PAST_THE_END = 1.02  # times are drawn this far past t_final, since a fit is worst at its edge
+
 
 class Formulation(ABC):
     """An ansatz and its weighted residuals, built from a problem's data.
@@ -24,9 +26,11 @@ class Formulation(ABC):
     architecture: Architecture
     terms: tuple[str, ...]  # the keys of `residuals`
     cube_dimensions: int  # how many uniform numbers place one collocation point
+    paired = False  # whether the i-th points from either end of a batch share their t and ε
     velocities: np.ndarray  # where `fields` gives f
     steps: int  # defaults for the settings of the same names
-    width: int
+    width = 40
+    batch = 128
 
     def __init__(self, device: str) -> None:
         self.device = device

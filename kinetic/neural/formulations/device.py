@@ -8,7 +8,6 @@ from torch import Tensor
 
 from kinetic.neural.dual import Dual
 from kinetic.neural.formulations.geometry import Axis, without_moments
-from kinetic.neural.formulations.tune import K
 from kinetic.problems import SemiconductorProblem
 
 _MAX_NODES = 64
@@ -38,22 +37,19 @@ class Device:
 
         # Electrons gain at most the bias in energy, and at most what the field gives in the time.
         gain = min(2 * abs(physics.bias), 8 * self.field**2 * problem.t_final) / physics.temperature
-        ends = np.sqrt(
-            K("w0", 22) + np.array([physics.bias < 0, physics.bias > 0]) * K("wg", 1.5) * gain
-        )
-        self.spacing = float(
-            ends.sum() / nodes if nodes else max(K("dv", 0.5), ends.sum() / _MAX_NODES)
-        )
+        ends = np.sqrt(22 + np.array([physics.bias < 0, physics.bias > 0]) * 1.5 * gain)
+        self.spacing = float(ends.sum() / nodes if nodes else max(0.5, ends.sum() / _MAX_NODES))
         below, above = np.ceil(ends / self.spacing)
         w = (np.arange(-below, above) + 0.5) * self.spacing
         self.velocities = self.speed * w
 
         maxwellian = np.exp(-(w**2) / 2) / (np.exp(-(w**2) / 2).sum() * self.spacing)
-        envelope = np.exp(-K("env", 3) * (w / np.where(w > 0, w[-1], w[0])) ** 2)
-        # Sinc differentiation, which is spectrally accurate for functions that decay at the ends.
-        gaps = np.arange(len(w))[None] - np.arange(len(w))[:, None]
-        derivative = (-1.0) ** gaps * (gaps != 0) / (self.spacing * np.where(gaps, gaps, 1))
-        derivative -= derivative.sum(1, keepdims=True) * maxwellian * self.spacing  # keeps mass
+        envelope = np.exp(-3 * (w / np.where(w > 0, w[-1], w[0])) ** 2)
+        # Sixth-order differences, which keep the low moments of ∂f/∂w exact.
+        stencil = {1: 45, 2: -9, 3: 1}
+        shifts = [c * (np.eye(len(w), k=-k) - np.eye(len(w), k=k)) for k, c in stencil.items()]
+        derivative = np.sum(shifts, 0) / (60 * self.spacing)
+        derivative -= np.diag(derivative.sum(1))  # no mass leaves through the ends
         massless = without_moments(np.ones((len(w), 1)), envelope)
         (
             self.nodes,
@@ -82,7 +78,7 @@ class Device:
         """The residuals of βE_x + ρ − c = 0 and φ_x + E = 0."""
         gauss = field.slope[1] * (self.field * self.relaxation_time) + charge
         gradient = potential.slope[1] * (self.potential / self.field) + field.value
-        return torch.cat([gauss * K("wp", 1), gradient * K("wphi", 0.5)], -1)
+        return torch.cat([gauss, gradient * 0.2], -1)
 
     def report(
         self, eps: Tensor, rho: Tensor, field: Tensor, potential: Tensor, g: Tensor, with_f: bool

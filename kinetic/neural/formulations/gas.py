@@ -16,14 +16,20 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.dual import Dual
-from kinetic.neural.formulations.base import Formulation, Points, Residuals, single_precision
+from kinetic.neural.formulations.base import (
+    PAST_THE_END,
+    Formulation,
+    Points,
+    Residuals,
+    single_precision,
+)
 from kinetic.neural.formulations.gas_data import GasData, halves, maxwellian, moment_matrix
 from kinetic.neural.formulations.geometry import Steps, differentiate, pick, without_moments
-from kinetic.neural.formulations.tune import K
 from kinetic.neural.network import Architecture, Decoder
 from kinetic.problems import GasProblem
 
-VISCOSITY_FLOOR = K("floor", 0.01)  # with shocks, λ is at least this share of t
+VISCOSITY_FLOOR = 0.005  # with shocks, λ is at least this share of t
+_BREAKING = 1.3  # t_final over the time in which smooth data break, above which shocks are expected
 _WALL_POINTS = 8
 
 
@@ -33,8 +39,8 @@ class GasFormulation(Formulation):
         self.problem, self.data = problem, GasData(problem, device)
         data = self.data
         self.axis, self.dims = data.axis, data.dims
-        self.shocks = bool(data.jumps) or data.steepening > K("break", 1.3)
-        self.time_scale = min(problem.t_final, K("td", 2) / (data.wavenumber * data.signal_speed))
+        self.shocks = bool(data.jumps) or data.steepening > _BREAKING
+        self.time_scale = min(problem.t_final, 2 / (data.wavenumber * data.signal_speed))
         sites = self.tensor(data.jumps)
         self.jumps = Steps(data.primitives, self.axis, sites)
         self.conserved_jumps = Steps(data.conserved, self.axis, sites).sizes
@@ -47,34 +53,32 @@ class GasFormulation(Formulation):
         space = 2 * self.axis.harmonics(data.wavenumber) if problem.periodic else 1
         self.architecture = Architecture(
             {"decoder": (7 + space + 2 * len(data.jumps), sum(self.outputs))},
-            transition=self.time_scale * data.frequency * K("trans", 0.3),
+            transition=self.time_scale * data.frequency * 0.3,
             output_gain=0.1,
         )
-        self.steps, self.width = 14000, 48
+        self.steps = 12_000 if self.shocks else 10_000
 
     def _build_velocity_grid(self) -> None:
         data, single = self.data, partial(self.tensor, dtype=torch.float32)
         moments = moment_matrix(data.nodes, self.dims)
         w = np.resize(data.nodes, len(moments))
-        envelope = np.exp(-K("env", 0.3) * w**2 / data.hot)
+        envelope = np.exp(-0.3 * w**2 / data.hot)
         self.nodes, self.speeds = single(data.nodes), single(data.drift + data.speed * w)
-        self.basis = single(K("gain", 0.3) * without_moments(moments[:, :3], envelope))
+        self.basis = single(0.3 * without_moments(moments[:, :3], envelope))
         self.invariants, self.fluxes = single(moments[:, :3]), single(moments * [0, 0, 0, 1, 1])
-        self.units = single([1, K("wm", 1), K("we", 1) / (self.dims + 1)])
+        self.units = single([1, 1, 1 / (self.dims + 1)])
         # The kinetic residual is measured at each node, and again in its stress and heat flux,
         # through which it acts on the conserved moments.
-        norm = (1 + K("tail", 0.5) * w**2 / data.hot) * np.sqrt(w[1] - w[0])
+        norm = (1 + 0.5 * w**2 / data.hot) * np.sqrt(w[1] - w[0])
         closure = moments[:, 3:] - moments[:, [2, 1]] * [1 / self.dims, self.dims + 2]
-        self.norm, self.test = (
-            single(norm),
-            single(np.hstack([np.diag(norm), closure * K("wq", 0.5)])),
-        )
+        self.norm = single(norm)
+        self.test = single(np.hstack([np.diag(norm), closure * 0.25]))
 
     def place(self, eps: Tensor, unit: Tensor) -> list[Tensor]:
         when, where, *choice = unit.split(1, -1)
-        t, x = self.problem.t_final * (1e-4 + when ** K("tp", 1) * 1.02), self.axis.at(where)
+        t, x = self.problem.t_final * (1e-4 + when * PAST_THE_END), self.axis.at(where)
         if choice:  # most points go into the fans that spread from the jumps
-            offset = torch.erfinv(2 * where - 1) * (K("fan", 1.0) * self.data.signal_speed) * t
+            offset = torch.erfinv(2 * where - 1) * self.data.signal_speed * t
             in_fan = self.axis.wrap(pick(choice[0] / 0.75, self.jumps.sites) + offset)
             x = torch.where(choice[0] < 0.75, in_fan, x)
         if not self.axis.periodic:
@@ -95,7 +99,7 @@ class GasFormulation(Formulation):
         envelope = growth = (t / self.time_scale).rise()
         deviation_size = relaxation / (relaxation + self.time_scale)
         if self.shocks:
-            deviation_size += growth * K("dshock", 0.05)
+            deviation_size += growth * 0.2
         kinks = x.constant(x.value.new_zeros(3))
         features = [self.axis.features(x, data.wavenumber), growth]
         if data.jumps:
@@ -104,16 +108,16 @@ class GasFormulation(Formulation):
             bump = (similarity.square() * 0.25).decay()
             base += self.jumps.smoothing(similarity)
             envelope += bump.sum()
-            deviation_size += bump.sum() * (rarefaction * K("dk", 0.5) + K("dj", 0.2))
-            features += [bump, bump * similarity * K("eta", 3)]
+            deviation_size += bump.sum() * (rarefaction * 0.5 + 0.2)
+            features += [bump, bump * similarity * 8]
             # The kinks of Ψ that cancel the jumps of U₀.
             kinks = (((similarity.abs() * 4).decay() + 1).log() * fan * 0.25) @ self.conserved_jumps
         clock = t * (2 / self.problem.t_final) - 1
         features += [
             clock,
-            rarefaction * K("rf", 1),
-            rarefaction.sqrt() * K("rf", 1),
-            base * (K("bf", 1) / data.amplitude),
+            rarefaction,
+            rarefaction.sqrt(),
+            base / data.amplitude,
         ]
         points = {
             "features": Dual.cat(features),
@@ -133,16 +137,19 @@ class GasFormulation(Formulation):
         points = self._ansatz(eps, *Dual.coordinates(coordinates))
         a, relaxation = points["uncollided"], points["relaxation"]
         # Weights turn each residual into the relative error that it would cause in f.
-        share = (1 - a) ** K("share", 0.5) / data.amplitude
+        share = (1 - a) ** 0.5 / data.amplitude
         duration = t.clamp(max=self.time_scale) if data.jumps else self.time_scale
-        boost = (relaxation + K("b1", 0.3) * duration) / (relaxation + K("b2", 0.03) * duration)
+        # As λ → 0 the boost keeps the Chapman–Enskog relation, and so the heat flux, in the loss.
+        boost = (relaxation + 0.3 * duration) / (relaxation + 0.03 * duration)
         points |= {
             "free": data.streamed_moments(t, x, a),
             "exchange": a / relaxation,
             "balance_weight": share * duration * self.units,
-            "kinetic_weight": share * (K("bs", 1) if self.shocks else boost) * K("wk", 1),
+            "kinetic_weight": share * (1 if self.shocks else boost * 2.5),
         }
-        if self.shocks:
+        if self.shocks:  # the pointwise balance where fronts are wide, the weak one where thin
+            points["balance_weight"] *= (10 * relaxation / t).clamp(max=1)
+            points["weak_weight"] = 3 / (1 + 30 * (relaxation / t) ** 2)
             points["conserved"] = data.conserved(x)
         if self.problem.physics.tau.constant is None:
             points["streamed"] = halves(*data.streamed(t, x, self.nodes), self.dims)
@@ -150,8 +157,8 @@ class GasFormulation(Formulation):
             inward = (self.axis.at(0.5) - x).sign()
             for name, value in {
                 "inward": inward,
-                "particle_weight": K("wb", 0.2) * share * relaxation,
-                "wave_weight": K("wb", 0.2) * share * self.time_scale * (1 - relaxation / t),
+                "particle_weight": 0.2 * share * relaxation,
+                "wave_weight": 0.2 * share * self.time_scale * (1 - relaxation / t),
             }.items():
                 points[name] = value[:, :_WALL_POINTS]
         return single_precision(points)
@@ -199,13 +206,15 @@ class GasFormulation(Formulation):
             ratio = tau(rho=rho * data.density, T=T * data.speed**2) / data.frequency
             collision = torch.lerp(a * (points["streamed"] - h), collision, ratio)
         kinetic = (points["relaxation"] * transport - collision) @ self.test
-        relative = rho.detach() ** -K("rel", 0.5)
+        relative = rho.detach() ** -0.5
 
-        if potential is None:
-            source = points["exchange"] * (points["free"] - collided)[..., :3]
-            balance = (transport @ self.invariants - source) * points["balance_weight"]
-        else:
-            balance = self._weak_balance(points, potential, moments)
+        source = points["exchange"] * (points["free"] - collided)[..., :3]
+        balance = (transport @ self.invariants - source) * points["balance_weight"]
+        if potential is not None:
+            balance = torch.cat(
+                [balance, self._weak_balance(points, potential, moments) * points["weak_weight"]],
+                -1,
+            )
         residuals = {
             "conservation": balance * relative,
             "kinetic": kinetic * (points["kinetic_weight"] * relative),
@@ -222,9 +231,7 @@ class GasFormulation(Formulation):
         rate, gradient = potential.slope
         mismatch = gradient - conserved + points["conserved"]
         units = self.units / data.amplitude
-        return torch.cat(
-            [(rate + flux) * (units / data.signal_speed * K("wt", 1)), mismatch * units], -1
-        )
+        return torch.cat([(rate + flux) * (units / data.signal_speed), mismatch * units], -1)
 
     def _outflow(self, points: Points, primitives: Dual, h_x: Tensor) -> Tensor:
         """Zero gradient for what enters: particles in a rarefied gas, waves in a fluid."""

@@ -13,7 +13,6 @@ from kinetic.neural.formulations.geometry import (
     limited_slope,
     wavenumber,
 )
-from kinetic.neural.formulations.tune import K
 from kinetic.problems import GasProblem
 
 _MAX_NODES = 96
@@ -43,8 +42,8 @@ class GasData:
         # Pressure differences drive flows, and meeting streams turn into heat.
         contrast = min(float(np.ptp(np.log(rho * T))), 5.0)
         hot = T.max() * math.exp(0.1 * contrast) + np.ptp(u) ** 2 / (2 * self.dims + 2)
-        reach = np.ptp(u) / 2 + K("reach", 5.0) * math.sqrt(hot)
-        count = min(2 * math.ceil(reach / (K("dv", 0.7) * math.sqrt(T.min()))), _MAX_NODES)
+        reach = np.ptp(u) / 2 + 5.0 * math.sqrt(hot)
+        count = min(2 * math.ceil(reach / (0.7 * math.sqrt(T.min()))), _MAX_NODES)
         self.nodes = np.linspace(-reach, reach, count) / self.speed
         self.hot = hot / self.speed**2
 

@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.dual import Dual
-from kinetic.neural.formulations.tune import K
 from kinetic.problems import Formula, jumps
 
 MAX_SITES = 8  # more breaks than this on an axis mean a curved or rough pattern
@@ -53,7 +52,7 @@ class Axis:
 
     def harmonics(self, wavenumber: float) -> int:
         """How many Fourier features suit data of this wavenumber."""
-        return min(round(wavenumber * self.length / (2 * math.pi)) + K("harm", 1), _MAX_HARMONICS)
+        return min(round(wavenumber * self.length / (2 * math.pi)) + 1, _MAX_HARMONICS)
 
     def fourier(self, x: Dual, count: int) -> Dual:
         """Sines and cosines of the first `count` harmonics."""
@@ -69,7 +68,7 @@ class Axis:
         """Network inputs that stand for x, and vary about as fast as the data do."""
         if self.periodic:
             return self.fourier(x, self.harmonics(wavenumber))
-        return self.centred(x) * max(1.0, K("xs", 0.5) * wavenumber * self.length / 2)
+        return self.centred(x) * max(1.0, 0.5 * wavenumber * self.length / 2)
 
     def jumps(self, formulas: Sequence[Formula], **others: Any) -> list[float]:
         """Where the formulas jump, the seam of a ring included."""

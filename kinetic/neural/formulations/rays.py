@@ -8,12 +8,11 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.formulations.geometry import MAX_SITES, Axis, gauss, gauss_panels, wavenumber
-from kinetic.neural.formulations.tune import K
 from kinetic.problems import Formula, TransportProblem
 from kinetic.problems.transport import WALLS
 
 _TABLE_CELLS = 8192
-_RAY_NODES = 8
+_RAY_NODES = 4
 
 
 def ordinates(dims: int, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -69,12 +68,12 @@ class Rays:
         self.source_rate = strength / self.size
 
         reach = min(math.sqrt(problem.t_final / self.sigma), self.length)
-        half = int(np.clip(4 + max(self.wavenumbers) * reach, K("half", 8), 24))
-        count = 2 * half if problem.dims == 1 else K("dirs", 24)
+        half = int(np.clip(4 + max(self.wavenumbers) * reach, 8, 24))
+        count = 2 * half if problem.dims == 1 else 24
         self.labels, directions, weights = ordinates(problem.dims, count)
         self.directions, self.weights = list(self._tensor(directions)), self._tensor(weights)
         self._rule = [self._tensor(part) for part in gauss(half)]
-        self._fine = [self._tensor(part) for part in ordinates(2, 4 * count)[1:]]
+        self._fine = [self._tensor(part) for part in ordinates(2, 3 * count)[1:]]
         ends = [] if problem.periodic else [self.axes[0].low, self.axes[0].high]
         laps = (-1, 0, 1) if problem.periodic else (0,)
         images = [site + lap * self.axes[0].length for site in self.jumps[0] for lap in laps]

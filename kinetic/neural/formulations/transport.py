@@ -15,12 +15,25 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.dual import Dual
-from kinetic.neural.formulations.base import Formulation, Points, Residuals, single_precision
+from kinetic.neural.formulations.base import (
+    PAST_THE_END,
+    Formulation,
+    Points,
+    Residuals,
+    single_precision,
+)
 from kinetic.neural.formulations.geometry import Steps, differentiate, pick
 from kinetic.neural.formulations.rays import Rays, flux_names
-from kinetic.neural.formulations.tune import K
 from kinetic.neural.network import Architecture, Decoder
 from kinetic.problems import TransportProblem
+
+_LAYER_DEPTH = 14  # mean free paths or times, out to which a kinetic layer is sampled
+
+
+def _layer(depth: Dual) -> Dual:
+    """An input for a kinetic layer. It has died out by `_LAYER_DEPTH`, or the network would use
+    its tail to hide a jump where no point looks."""
+    return (depth * 0.5 + depth.square() * 0.05).decay()
 
 
 class TransportFormulation(Formulation):
@@ -53,17 +66,17 @@ class TransportFormulation(Formulation):
         self.mean_density = rays.initial_density(*grid).mean()
 
         self.cube_dimensions = 2 + 2 * problem.dims
+        self.outputs = [1, len(rays.labels), len(rays.labels) * (not problem.periodic)]
         one = self.tensor([[[1.0]]])
         probe = Dual.coordinates([one, *(one * axis.at(0.5) for axis in self.axes)], False)
         inputs = self._ansatz(one, probe)["features"].value.shape[-1]
         self.architecture = Architecture(
-            {"decoder": (inputs, 1 + len(rays.labels))},
-            transition=K("trans", 0.3)
-            * min((problem.t_final * rays.sigma) ** 0.5, rays.sigma * rays.length)
+            {"decoder": (inputs, sum(self.outputs))},
+            transition=0.3 * min((problem.t_final * rays.sigma) ** 0.5, rays.sigma * rays.length)
             + 1e-3,
             output_gain=0.1,
         )
-        self.steps, self.width = 14000, 48
+        self.steps = 12_000 if problem.periodic else 10_000
 
     def _sigma_near(self, index: int, site: float) -> float:
         rays, axis = self.rays, self.axes[index]
@@ -75,7 +88,7 @@ class TransportFormulation(Formulation):
 
     def _crossing_time(self, eps: Tensor, length: float) -> Tensor:
         """How long particles take to cross a length: by diffusion, or in free flight."""
-        return K("cross", 3) * self.rays.sigma * length**2 + K("cross2", 3) * eps * length
+        return 3 * self.rays.sigma * length**2 + 3 * eps * length
 
     def _front(self, eps: Tensor, t: Dual, index: int) -> tuple[Dual, Dual]:
         """The age of the fronts, which stops at a steady state, and their width at each site."""
@@ -86,10 +99,10 @@ class TransportFormulation(Formulation):
     def place(self, eps: Tensor, unit: Tensor) -> list[Tensor]:
         """Points crowd into the initial layer, the fronts and the kinetic layers at walls."""
         when, *space, early = unit.split(1, -1)
-        final = 1.02 * self.problem.t_final
-        t = final * when ** K("tp", 1.5)
-        layer = (when * 8 * eps**2 / self.rays.sigma).minimum(t)
-        t = torch.where(early < K("early", 0.08), layer, t).clamp(
+        final = PAST_THE_END * self.problem.t_final
+        t = final * when ** (1.5 if any(map(len, self.sites)) else 1)
+        layer = (_LAYER_DEPTH * when**2 * eps**2 / self.rays.sigma).minimum(t)
+        t = torch.where(early < 0.04, layer, t).clamp(
             min=1e-4 * (eps**2 / self.rays.sigma).clamp(max=final)
         )
         coordinates = [t]
@@ -103,14 +116,14 @@ class TransportFormulation(Formulation):
                 if self.walls:
                     path = 1 / (self.site_sigma[index][:2] / eps + 1 / width[..., :2])
                     depth = torch.cat(
-                        [K("lz", 10) * path * where ** K("lp", 2.5), 3 * width[..., :2] * where**2],
+                        [_LAYER_DEPTH * path * where**2.5, 3 * width[..., :2] * where**2],
                         -1,
                     )
                     walls = torch.cat(
                         [axis.low + depth[..., 0::2], axis.high - depth[..., 1::2]], -1
                     )
                     offsets = torch.cat([walls, offsets[..., 2:]], -1)
-                crowded = K("crowd", 0.65)
+                crowded = 0.65
                 x = torch.where(choice < crowded, axis.wrap(pick(choice / crowded, offsets)), x)
             coordinates.append(x)
         return coordinates
@@ -124,12 +137,13 @@ class TransportFormulation(Formulation):
         collisions = t * rate
         growth = (t / time_scale).rise()
         rarefaction = 1 / (collisions + 1).sqrt()
-        features = [t * (2 / final) - 1, growth, rarefaction, (collisions * 0.5).decay()]
+        features = [t * (2 / final) - 1, growth, rarefaction, _layer(collisions)]
+        travelled = t * rarefaction / (eps * self.feature_length)
+        features.append((travelled + 1).log() * 2)
         far_anisotropy = (1 + time_scale * rate).rsqrt()
         envelope, anisotropy = growth + far_anisotropy, t.constant(far_anisotropy)
-        forgetting = 1 / time_scale + (collisions * 0.5).decay().value / (t.value + 1 / rate) * K(
-            "il", 1
-        )
+        forgetting = 1 / time_scale + (collisions * 0.5).decay().value / (t.value + 1 / rate)
+        in_layers = t * 0
         base = differentiate(rays.initial_density, self.axes, position)
 
         for index, (axis, x) in enumerate(zip(self.axes, position, strict=True)):
@@ -143,10 +157,8 @@ class TransportFormulation(Formulation):
             features += [bump, bump * similarity, similarity.abs().decay()]
             envelope += bump.sum()
             anisotropy += (bump / (age * (self.site_sigma[index] / eps**2) + 1).sqrt()).sum()
-            near = 1 / (
-                age.value * (1 + similarity.value.square()) + eps * width.value * K("ew", 0)
-            )
-            forgetting = forgetting + K("fw", 1) * near.amax(-1, keepdim=True)
+            near = 1 / (age.value * (1 + similarity.value.square()))
+            forgetting = forgetting + near.amax(-1, keepdim=True)
             at_walls, inside = similarity.split([self.walls, len(self.sites[index]) - self.walls])
             if self.jumps is not None:
                 base += self.jumps.smoothing(inside)
@@ -154,25 +166,22 @@ class TransportFormulation(Formulation):
                 opacity = self.site_sigma[index][:2] / eps
                 distance = offset.split([2, len(self.sites[index]) - 2])[0].abs()
                 depth = distance * opacity + at_walls.abs()  # in mean free paths, or front widths
-                layer = (depth * 0.5).decay()
+                layer = _layer(depth)
                 features += [layer, (depth * 4).decay()]
-                anisotropy += layer.sum() * K("la", 0.3)
-                escape = (
-                    opacity
-                    / eps
-                    / (K("esc", 3) * (1 + depth.value) ** 2)
-                    * (depth / 6).decay().value
-                )
+                in_layers += layer.sum() * 0.3
+                escape = opacity / eps / (3 * (1 + depth.value) ** 2) * (depth / 6).decay().value
                 forgetting = forgetting + escape.amax(-1, keepdim=True)
 
+        # The initial density is built in, and fades as the solution forgets it.
         base = (base - self.mean_density) * (1 - growth) + self.mean_density
         if self.rough:
-            base, envelope = t.constant(self.mean_density[None]), envelope * 0 + 1
+            base, envelope = t.constant(self.mean_density[None]), t * 0 + 1
         return {
             "features": Dual.cat([*features, base / rays.size]),
             "base": base,
             "envelope": envelope * rays.size,
-            "anisotropy": anisotropy * (rays.size * K("gain", 1)),
+            "anisotropy": anisotropy * rays.size,
+            "in_layers": in_layers * rays.size,
             "forgetting": forgetting,
         }
 
@@ -192,7 +201,7 @@ class TransportFormulation(Formulation):
             "loss": physics.sigma_a(**here) + rays.source_rate * remainder,
             "source": physics.source(t=t, **here),
             "macro_weight": memory / rays.size,
-            "micro_weight": (memory / (scattering + 1 / memory)).sqrt() / rays.size * K("wk", 1),
+            "micro_weight": (memory / (scattering + 1 / memory)).sqrt() / rays.size,
         }
         for index, v in enumerate(rays.directions):
             points[f"speed{index}"] = points["collided"] * v / eps
@@ -200,8 +209,11 @@ class TransportFormulation(Formulation):
         return single_precision(points)
 
     def _state(self, decoder: Decoder, points: Points) -> tuple[Dual, Dual]:
-        change, modes = decoder(points["features"]).split([1, len(self.weights)])
-        deviation = (modes - modes @ self.weights) * points["anisotropy"]
+        change, modes, layer_modes = decoder(points["features"]).split(self.outputs)
+        deviation = modes * points["anisotropy"]
+        if self.walls:  # outputs of their own: g is of order 1 in the layer, and ε next to it
+            deviation += layer_modes * points["in_layers"]
+        deviation -= deviation @ self.weights.to(deviation.value.dtype)
         return change * points["envelope"] + points["base"], deviation
 
     def residuals(self, decoder: Decoder, points: Points) -> Residuals:

@@ -6,13 +6,14 @@ import math
 import numpy as np
 from numba import njit
 
+from kinetic.compiling import cached_kernel
 from kinetic.reference.cuda import FAST_MATH
 from kinetic.reference.gas.arithmetic import GHOSTS, LIMITED, face_value
 
 _WIDTH = 2 * GHOSTS
 
 
-@njit(cache=True, nogil=True, fastmath=FAST_MATH, error_model="numpy")
+@cached_kernel(fastmath=FAST_MATH, error_model="numpy")
 def euler_fluxes(q: np.ndarray, gamma: float) -> np.ndarray:
     """Fluxes at the faces from (ρ, ρu, E) at the nodes, with GHOSTS more on each side."""
     n = q.shape[1]

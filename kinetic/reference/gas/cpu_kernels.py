@@ -4,13 +4,14 @@ the cells, so that it is long, contiguous and vectorised."""
 import numpy as np
 from numba import njit
 
+from kinetic.compiling import cached_kernel
 from kinetic.reference.cuda import FAST_MATH
 from kinetic.reference.gas import arithmetic as formulas
 from kinetic.reference.gas.arithmetic import GHOSTS, LIMITED, LINEAR, POSITIVE, RESTART, greater
 from kinetic.reference.gas.state import ALONG, EXTREMES, RHO, TAU, TEMPERATURE, Constants, U
 from kinetic.reference.gas.stepping import GAMMA, KEEP, PREDICT, TARGET, WATCHED
 
-_kernel = njit(cache=True, nogil=True, fastmath=FAST_MATH, error_model="numpy")
+_kernel = cached_kernel(fastmath=FAST_MATH, error_model="numpy")
 _loop = njit(fastmath=FAST_MATH, error_model="numpy", forceinline=True, _nrt=False)
 
 

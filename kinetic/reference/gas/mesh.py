@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
+
+from kinetic.compiling import cached_kernel
 
 _HALF = 4  # nodes on each side of a point
 FEWEST_CELLS = 2 * _HALF
@@ -53,7 +54,7 @@ class Mesh:
         return _filter(np.ascontiguousarray(values), passes, self.periodic)
 
 
-@njit(cache=True, nogil=True)
+@cached_kernel()
 def _filter(rows: np.ndarray, passes: int, periodic: bool) -> np.ndarray:
     result, cells = rows.copy(), rows.shape[1]
     q, margin = np.empty(cells + 2 * _HALF), 0 if periodic else _HALF
@@ -67,7 +68,7 @@ def _filter(rows: np.ndarray, passes: int, periodic: bool) -> np.ndarray:
     return result
 
 
-@njit(cache=True, nogil=True)
+@cached_kernel()
 def _interpolate(rows: np.ndarray, positions: np.ndarray, periodic: bool) -> np.ndarray:
     cells, width = rows.shape[1], 2 * _HALF
     result = np.empty((len(rows), len(positions)))

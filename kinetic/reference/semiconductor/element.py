@@ -1,13 +1,14 @@
 """The nodal discontinuous Galerkin element on [0, 1], used in x and in v."""
 
 import numpy as np
-from numba import njit
 from numpy.polynomial import legendre
 from scipy.interpolate import PPoly
 
+from kinetic.compiling import cached_kernel
+
 NODES = 4  # cubics
 
-kernel = njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
+kernel = cached_kernel(fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
 
 _roots, _weights = legendre.leggauss(NODES)
 POINTS = (_roots + 1) / 2

@@ -12,9 +12,9 @@ single row of cells with one mode, and no speed, in y.
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
+from kinetic.compiling import cached_kernel
 from kinetic.reference.cuda import FAST_MATH, shared
 
 Place = tuple[int, int, int, int]  # quadrant, column, row, and the cell's number
@@ -113,7 +113,7 @@ def leave_cell(cells: Cells, sweep: Sweep, place: Place, lanes: Lanes, g: Any) -
 
 
 # The sums over directions vectorise only if they may be reordered.
-@numba.njit(cache=True, nogil=True, fastmath=FAST_MATH | {"reassoc"}, error_model="numpy")
+@cached_kernel(fastmath=FAST_MATH | {"reassoc"}, error_model="numpy")
 def sweep_cells(
     cells: Cells, sweep: Sweep, shift: complex, weights: Any, results: Any, moments: Any
 ) -> None:

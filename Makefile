@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
+# The CUDA packages, which the tests simulate and compile with, exist for Linux only.
+TEST_EXTRAS := dev,cones,cluster
+ifeq ($(shell uname),Linux)
+TEST_EXTRAS := $(TEST_EXTRAS),cuda13
+endif
+
+.PHONY: demo test lint install
+
+demo: .venv/installed
+	$(BIN)/kinetic train bgk-smooth --out runs/demo-$$(date +%Y%m%d-%H%M%S)
+
+test: .venv/installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: .venv/installed
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) .
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) '.[$(TEST_EXTRAS)]'
+	touch $@ .venv/installed

@@ -1,0 +1,28 @@
+"""Steps that fine-tuning and training from scratch need to reach an error at one ε.
+
+Usage: python benchmarks/finetuning.py RUN EPS, with a run of the default preset.
+Each budget is a training of its own, because the learning rate decays over the budget.
+"""
+
+import sys
+import warnings
+
+import kinetic
+from kinetic.errors import ExtrapolationWarning
+from kinetic.tables import format_table
+
+warnings.simplefilter("ignore", ExtrapolationWarning)
+parent, eps = kinetic.load(sys.argv[1]), float(sys.argv[2])
+reference = kinetic.solve(parent.problem, eps, tol=1e-6)
+
+
+def error(surrogate: kinetic.Surrogate) -> float:
+    return kinetic.validate(surrogate, reference=reference).worst()
+
+
+rows: list[list[object]] = [[0, None, error(parent), error(parent)]]
+for steps in (50, 200, 1000):
+    scratch = kinetic.train(parent.problem, eps_values=[eps], batch=512, steps=steps)
+    tuned = [kinetic.finetune(parent, eps, mode=mode, steps=steps) for mode in ("mad-l", "mad-lm")]
+    rows.append([steps, *map(error, [scratch, *tuned])])
+print(format_table(["Steps", "From scratch", "MAD-L", "MAD-LM"], rows))

@@ -1,0 +1,140 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import kinetic
+from kinetic import parallel
+from kinetic.errors import KineticWarning, OutputError
+
+PROBLEM = "transport-periodic"
+TINY = {"preset": "quick", "steps": 30, "width": 12, "depth": 2, "batch": 16, "eps": [1, 1e-3]}
+
+
+def test_summary_by_hand():
+    def run(method, seed, *errors):
+        costs = {"seconds": 2.0 + seed, "conflict_rate": 0.5}
+        outcome = {"l2": {"rho": list(errors)}, **costs} if errors else {"failure": "broke"}
+        return {"method": method, "seed": seed, **outcome}
+
+    runs = [run("a", 0, 1, 4), run("a", 1, 3, 2), run("b", 0, 2, 3), run("b", 1)]
+    summary = kinetic.Study("p", {"steps": 1}, [1, 0.1], runs).summary
+    assert summary.loc["a"].tolist() == pytest.approx([1.25, 3.5, 0.5**0.5, 2.5, 0.5, 0, 2, 3])
+    assert summary.loc["b", ["mean_rank", "worst", "failed"]].tolist() == [1.75, 3, 1]
+
+
+def test_a_study_survives_a_failed_run_and_goes_on_where_it_stopped(tmp_path):
+    methods = ["hrgrad", "ls", "ls:learning_rate=1e30"]
+    with pytest.warns(KineticWarning, match="failed: NonFiniteError"):
+        study = kinetic.compare(PROBLEM, methods, 2, tmp_path, **TINY)
+    assert study.summary.failed.to_dict() == dict(zip(methods, [0, 0, 2], strict=True))
+    stored = json.loads((tmp_path / "results.json").read_text())
+    assert stored["runs"] == study.runs
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "results.csv").worst, study.summary.worst)
+    assert (tmp_path / "results.png").stat().st_size > 5000
+    alone = kinetic.validate(tmp_path / "runs" / "ls-seed1", TINY["eps"])
+    assert alone.worst() == pytest.approx(
+        float(study.errors.sel(method="ls", seed=1).max()), rel=0.01
+    )
+
+    shutil.rmtree(tmp_path / "runs" / "ls-seed1")
+    kept = tmp_path / "runs" / "hrgrad-seed0" / "checkpoint.safetensors"
+    written = kept.stat().st_mtime_ns
+    again = kinetic.compare(PROBLEM, methods[:2], 2, tmp_path, **TINY)
+    xr.testing.assert_equal(again.errors, study.errors[:2])
+    assert kept.stat().st_mtime_ns == written
+    with pytest.raises(OutputError, match="differs in its settings"):
+        kinetic.compare(PROBLEM, methods, 2, tmp_path, **TINY | {"steps": 31})
+
+
+def test_the_command_prints_the_table(command):
+    line = f"compare {PROBLEM} --methods ls --seeds 1 --preset quick --steps 5 --eps 0.1 --out s"
+    status, out, _ = command(*line.split())
+    assert status == 0
+    assert "mean rank" in out
+
+
+def test_a_process_that_dies_takes_only_its_own_job():
+    outcomes = dict(
+        parallel.run_jobs(lambda n: n or os._exit(1), [(1,), (0,), (2,), (3,)], "processes")
+    )
+    assert isinstance(outcomes.pop(1), Exception)
+    assert outcomes == {0: 1, 2: 2, 3: 3}
+
+
+def test_a_sweep_on_processes_equals_one_on_threads():
+    sweeps = [kinetic.solve(PROBLEM, [1, 0.1, 1e-4], scheduler=s) for s in ("processes", "threads")]
+    xr.testing.assert_allclose(*sweeps)
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A real scheduler, and two worker processes with folders of their own, all on loopback."""
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    with distributed.LocalCluster(n_workers=0, **local) as scheduler:
+        worker = (
+            "-m distributed.cli.dask_worker --nthreads 1 --no-nanny --no-dashboard --host 127.0.0.1"
+        )
+        workers = {}
+        for name in ("a", "b"):
+            (tmp_path / name).mkdir()
+            words = [
+                sys.executable,
+                *worker.split(),
+                "--dashboard-address",
+                "127.0.0.1:0",
+                "--name",
+                name,
+            ]
+            workers[name] = subprocess.Popen(
+                [*words, scheduler.scheduler_address], cwd=tmp_path / name
+            )
+        try:
+            with distributed.Client(scheduler, set_as_default=False) as client:
+                client.wait_for_workers(2, timeout=120)
+                yield client, workers
+        finally:
+            for process in workers.values():
+                process.kill()
+                process.wait()
+
+
+def test_a_dask_cluster_finishes_a_study_when_a_worker_is_killed(cluster, tmp_path):
+    client, workers = cluster
+    address, finished = client.scheduler.address, threading.Event()
+    xr.testing.assert_allclose(
+        kinetic.solve(PROBLEM, [1, 0.1], scheduler=address), kinetic.solve(PROBLEM, [1, 0.1])
+    )
+
+    def kill_one_while_it_trains():
+        while not finished.is_set():
+            for worker, keys in client.processing().items():
+                if any("train" in str(key) for key in keys):
+                    workers[client.scheduler_info()["workers"][worker]["name"]].kill()
+                    return
+            time.sleep(0.02)
+
+    killer = threading.Thread(target=kill_one_while_it_trains)
+    killer.start()
+    try:
+        remote = kinetic.compare(
+            PROBLEM, "hrgrad,ls", 2, tmp_path / "study", scheduler=address, **TINY
+        )
+    finally:
+        finished.set()
+        killer.join()
+    assert sum(process.poll() is not None for process in workers.values()) == 1
+    xr.testing.assert_allclose(
+        remote.errors, kinetic.compare(PROBLEM, "hrgrad,ls", 2, **TINY).errors
+    )
+    assert len(list((tmp_path / "study" / "runs").iterdir())) == 4
+    assert not [*(tmp_path / "a").iterdir(), *(tmp_path / "b").iterdir()]
