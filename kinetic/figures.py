@@ -156,8 +156,8 @@ def draw_conflicts(figure: Canvas, history: xr.Dataset) -> None:
 
 
 def study_figure(errors: xr.DataArray, title: str) -> Figure:
-    """From errors by (method, seed, eps): error against ε, and each run's worst error."""
-    count = errors.sizes["method"]
+    """From errors by (variant, seed, eps): error against ε, and each run's worst error."""
+    count = errors.sizes["variant"]
     figure = canvas(12, max(4, 1.5 + 0.28 * count))
     by_eps, by_method = figure.subplots(1, 2)
     errors = errors.sortby(errors.max("eps").mean("seed")).sortby("eps")
@@ -166,7 +166,7 @@ def study_figure(errors: xr.DataArray, title: str) -> Figure:
         by_eps.loglog(runs.eps, runs.mean("seed"), "o-", color=colour, markersize=3, linewidth=1)
         by_method.semilogx(runs.max("eps"), [row] * runs.sizes["seed"], "o", color=colour)
     by_eps.set(xlabel="ε", ylabel="relative l2 error in ρ, mean over seeds")
-    by_method.set_yticks(range(count), errors.method.values, parse_math=False)
+    by_method.set_yticks(range(count), errors.variant.values, parse_math=False)
     by_method.set(xlabel="worst error over ε, for each seed", ylim=(count - 0.5, -0.5))
     by_method.grid(axis="y", color="0.9")
     figure.suptitle(title, parse_math=False)

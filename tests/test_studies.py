@@ -42,7 +42,7 @@ def test_a_study_survives_a_failed_run_and_goes_on_where_it_stopped(tmp_path):
     assert (tmp_path / "results.png").stat().st_size > 5000
     alone = kinetic.validate(tmp_path / "runs" / "ls-seed1", TINY["eps"])
     assert alone.worst() == pytest.approx(
-        float(study.errors.sel(method="ls", seed=1).max()), rel=0.01
+        float(study.errors.sel(variant="ls", seed=1).max()), rel=0.01
     )
 
     shutil.rmtree(tmp_path / "runs" / "ls-seed1")

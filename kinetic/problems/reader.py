@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -22,6 +23,8 @@ _MODELS: dict[str, type[Problem]] = {
     "transport": TransportProblem,
     "semiconductor": SemiconductorProblem,
 }
+# A no-break space, as pasted from a web page, outside quotes.
+_BLANKS = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -72,7 +75,8 @@ def _read(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise ProblemError(f"cannot be read ({error.strerror}); check its permissions") from None
     try:
-        tables = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        text = re.sub(r"\r\n?", "\n", text)
+        tables = tomllib.loads(_BLANKS.sub(lambda match: match[1] or " ", text))
     except (ValueError, RecursionError) as error:
         raise ProblemError(
             f"not valid TOML: {error}. Put formulas and names in straight quotes, "

@@ -26,11 +26,15 @@ class Study:
 
     @property
     def errors(self) -> xr.DataArray:
-        """The relative l2 error in ρ by (method, seed, eps). A failed run has NaN."""
+        """The relative l2 error in ρ by (variant, seed, eps). A failed run has NaN.
+
+        A variant is a method with its options; xarray keeps the word `method` for itself.
+        """
         methods, seeds = (
             list(dict.fromkeys(r[key] for r in self.runs)) for key in ("method", "seed")
         )
-        errors = xr.DataArray(np.nan, {"method": methods, "seed": seeds, "eps": self.eps})
+        missing = np.full((len(methods), len(seeds), len(self.eps)), np.nan)
+        errors = xr.DataArray(missing, {"variant": methods, "seed": seeds, "eps": self.eps})
         for run in self.runs:
             if "failure" not in run:
                 errors.loc[run["method"], run["seed"]] = run["l2"]["rho"]
@@ -44,8 +48,8 @@ class Study:
         standard deviation over seeds of the worst error.
         """
         errors = self.errors
-        scores = errors.fillna(np.inf).values.reshape(errors.sizes["method"], -1)
-        worst = pd.DataFrame(errors.values.max(2), errors.method.values)
+        scores = errors.fillna(np.inf).values.reshape(errors.sizes["variant"], -1)
+        worst = pd.DataFrame(errors.values.max(2), errors.variant.values)
         costs = pd.DataFrame(self.runs).reindex(columns=["method", "seconds", "conflict_rate"])
         table = pd.DataFrame({"mean_rank": mtl.mean_rank(scores)}, worst.index.rename("method"))
         table = table.assign(worst=worst.mean(axis=1), spread=worst.std(axis=1))
@@ -80,7 +84,7 @@ class Study:
 
     def figure(self) -> Figure:
         title = f"{self.problem}, {self.settings['steps']} steps"
-        return figures.study_figure(self.errors.dropna("method", how="all"), title)
+        return figures.study_figure(self.errors.dropna("variant", how="all"), title)
 
     def save(self, folder: files.PathLike) -> None:
         """Write results.txt, results.csv, results.json and results.png."""

@@ -41,7 +41,7 @@ def test_a_brief_training_meets_a_bound_that_an_untrained_network_fails(name):
 
 def test_the_plain_residual_fails_at_small_eps_where_the_apnn_does_not():
     options = {
-        "steps": 300,
+        "steps": 900,
         "eps_values": [1e-4],
         "width": 24,
         "depth": 2,

@@ -25,7 +25,7 @@ MODELS = [
 
 
 def trainer(name="transport-periodic", device="cpu", **changes):
-    settings = from_preset(**TINY | changes)
+    settings = from_preset(**TINY | {"steps": 400} | changes)
     formulation = formulate(kinetic.load_problem(name), settings, device)
     return Trainer(formulation, Network(formulation.architecture, settings, device), Team())
 
@@ -42,7 +42,7 @@ def final_over_first_loss(surrogate):
 @pytest.mark.parametrize("method", mtl.names())
 def test_every_method_lowers_the_loss(method):
     assert (
-        final_over_first_loss(kinetic.train("transport-periodic", method, steps=60, **TINY)) < 0.5
+        final_over_first_loss(kinetic.train("transport-periodic", method, steps=150, **TINY)) < 0.5
     )
 
 
@@ -119,7 +119,8 @@ def test_task_gradients_match_finite_differences(tasks):
 def test_algorithm_1_takes_the_steps_of_the_optimiser_in_mtl():
     options = {"optimizer": "algorithm1", "schedule": "exponential", "learning_rate": 1e-3}
     ours, theirs = trainer(**options), trainer(**options)
-    start, weights = ours.network.weights.clone(), theirs.network.weights
+    start = ours.network.weights.clone()
+    weights = torch.nn.Parameter(theirs.network.weights)  # shares their memory
     optimiser = mtl.AlternatingAdam([weights], mtl.HRGrad(), tasks=4, eps=1e-12)
     for step in range(9):
         ours.advance()

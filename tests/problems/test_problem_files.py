@@ -42,11 +42,12 @@ def read(tmp_path, data):
         TEXT.encode("cp1252"),
         TEXT.replace("\n", "\r\n"),
         TEXT.replace("\n", "\r"),
+        TEXT.replace(" ", "\xa0"),
         TEXT.replace("esbgk", "ES-BGK").replace("periodic", "Periodic"),
         TEXT.replace("0.1", '"0.1"').replace("= 2", '= "2"').replace("[-0.5,", '["-0.5",'),
         TEXT.replace("**", "^").replace("sin", "np.sin").replace("pi", "np.pi"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_file_as_people_save_it_is_the_same_problem(tmp_path, variant):
     assert read(tmp_path, variant) == read(tmp_path, TEXT)
