@@ -15,14 +15,17 @@ def milliseconds(call: Callable[[], object], repeats: int) -> float:
     return 1e3 * statistics.median(timeit.repeat(call, number=1, repeat=repeats))
 
 
+STEPS = 200
 rows = []
 kinetic.train("bgk-smooth", steps=50)  # loads the compiled kernels
 for name in kinetic.list_problems():
-    runs = {m: [kinetic.train(name, m, steps=400)] for m in ("ls", "hrgrad")}
-    step = {m: 1e3 * min(run.seconds for run in runs[m]) / 400 for m in runs}
-    surrogate = runs["hrgrad"][0]
+    runs = {method: kinetic.train(name, method, steps=STEPS) for method in ("ls", "hrgrad")}
+    step = {method: 1e3 * run.seconds / STEPS for method, run in runs.items()}
+    surrogate = runs["hrgrad"]
     points = 1000 if len(surrogate.problem.domain.axes) == 1 else 32
-    predict = max(milliseconds(partial(surrogate.predict, e, points=points), 40) for e in (1, 1e-4))
+    predict = max(
+        milliseconds(partial(surrogate.predict, e, points=points), 40) for e in (1, 0.1, 1e-4)
+    )
     figures = step["ls"], step["hrgrad"], step["hrgrad"] / step["ls"], predict
     rows.append([f"`{name}`", *(f"{figure:.2f}" for figure in figures)])
 print(format_table(["Problem", "LS step, ms", "HRGrad step, ms", "Ratio", "`predict`, ms"], rows))

@@ -16,6 +16,7 @@ Numbers: TypeAlias = float | str | Iterable[float]
 
 MEMORY_VARIABLE = "KINETIC_MEMORY_GB"
 DEFAULT_MEMORY_GB = 8.0
+_EXTREME_EPS = 1e16
 
 
 def knudsen_numbers(eps: Numbers) -> np.ndarray:
@@ -24,6 +25,11 @@ def knudsen_numbers(eps: Numbers) -> np.ndarray:
     for value in values:
         if not 0 < value < math.inf:
             raise InputError(f"eps: {value:g} is not a Knudsen number; give a positive, finite one")
+        if not 1 / _EXTREME_EPS <= value <= _EXTREME_EPS:
+            raise InputError(
+                f"eps: {value:g} is beyond what floating point resolves here; "
+                f"keep it between {1 / _EXTREME_EPS:g} and {_EXTREME_EPS:g}"
+            )
     return values
 
 

@@ -126,6 +126,7 @@ def test_the_whole_job_on_a_problem_file(command, tmp_path):
         ("solve bgk-smooth --eps 0", "eps: 0"),
         ("solve bgk-smooth --eps -1", "eps: -1"),
         ("solve bgk-smooth --eps nan", "eps: nan"),
+        ("solve bgk-smooth --eps 1e300", "keep it between"),
         ("solve bgk-smooth --eps one", "eps: cannot read"),
         ("solve bgk-smooth --eps 1 --times -1", "times: -1"),
         ("solve bgk-smooth --eps 1 --tol 0", "tol"),

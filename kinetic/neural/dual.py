@@ -4,13 +4,21 @@ Residuals are then plain functions of the network's output, and training needs o
 pass and no double backward.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import torch
 from torch import Tensor
 
 Operand: TypeAlias = "Dual | Tensor | float"
+
+_NEGLIGIBLE = math.exp(-40)
+
+
+def attenuation(depth: Tensor) -> Tensor:
+    """exp(−depth), cut to exactly 0 once negligible: denormal numbers are very slow."""
+    return torch.threshold(torch.exp(-depth.clamp(max=41)), _NEGLIGIBLE, 0)
 
 
 class Dual:
@@ -24,16 +32,20 @@ class Dual:
     @staticmethod
     def coordinates(values: Sequence[Tensor], differentiate: bool = True) -> list["Dual"]:
         """Independent variables. Without `differentiate` they carry no slopes and cost none."""
-        count = len(values) if differentiate else 0
+        if not differentiate:
+            return [Plain(value) for value in values]
+        count = len(values)
         basis = torch.eye(len(values), dtype=values[0].dtype, device=values[0].device)
         return [
-            Dual(value, basis[:count, i, None, None, None].expand(count, *value.shape))
+            Dual(value, basis[:, i, None, None, None].expand(count, *value.shape))
             for i, value in enumerate(values)
         ]
 
     @staticmethod
     def cat(parts: Sequence["Dual"]) -> "Dual":
         """Join along the channels."""
+        if isinstance(parts[0], Plain):
+            return Plain(torch.cat([p.value for p in parts], -1))
         slopes = [p.slope.expand(-1, *p.value.shape) for p in parts]
         return Dual(torch.cat([p.value for p in parts], -1), torch.cat(slopes, -1))
 
@@ -111,8 +123,7 @@ class Dual:
         return self.chain(value, value)
 
     def decay(self) -> "Dual":
-        """exp(−x), cut to exactly 0 once negligible: denormal numbers are very slow."""
-        value = torch.exp(-self.value.clamp(max=41)) * (self.value < 40)
+        value = attenuation(self.value)
         return self.chain(value, -value)
 
     def rise(self) -> "Dual":
@@ -147,6 +158,52 @@ class Dual:
         gate = self.value.sigmoid()
         value = self.value * gate
         return self.chain(value, gate + value * (1 - gate))
+
+
+def _values_only(function: Callable[..., Tensor]) -> Callable[..., Any]:
+    def method(self: Dual, *operands: Any) -> "Plain":
+        values = (o.value if isinstance(o, Dual) else o for o in operands)
+        return Plain(function(self.value, *values))
+
+    return method
+
+
+class Plain(Dual):
+    """A Dual without slopes, for predictions. The common operations skip the work on them."""
+
+    __slots__ = ()
+
+    def __init__(self, value: Tensor) -> None:
+        self.value = value
+
+    def __getattr__(self, name: str) -> Tensor:
+        if name != "slope":
+            raise AttributeError(name)
+        return self.value.new_empty(0, *self.value.shape)
+
+    def chain(self, value: Tensor, derivative: Tensor | float) -> "Dual":
+        return Plain(value)
+
+    def split(self, sizes: int | list[int]) -> list[Dual]:
+        return [Plain(part) for part in self.value.split(sizes, -1)]
+
+    constant = _values_only(lambda like, value: value.expand(*like.shape[:-1], -1))
+    sum = _values_only(lambda value: value.sum(-1, keepdim=True))
+    decay = _values_only(attenuation)
+    to = _values_only(Tensor.to)
+    square = _values_only(Tensor.square)
+    sqrt = _values_only(Tensor.sqrt)
+    log = _values_only(Tensor.log)
+    abs = _values_only(Tensor.abs)
+    sin = _values_only(Tensor.sin)
+    cos = _values_only(Tensor.cos)
+    __add__ = __radd__ = _values_only(Tensor.add)
+    __mul__ = __rmul__ = _values_only(Tensor.mul)
+    __sub__ = _values_only(Tensor.sub)
+    __rsub__ = _values_only(lambda value, other: other - value)
+    __neg__ = _values_only(Tensor.neg)
+    __truediv__ = _values_only(Tensor.div)
+    __matmul__ = _values_only(Tensor.matmul)
 
 
 class TanhLayer(torch.autograd.Function):

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 import torch
 from torch import Tensor
 
-from kinetic.neural.dual import Dual, TanhLayer
+from kinetic.neural.dual import Dual, Plain, TanhLayer
 from kinetic.neural.settings import Settings
 
 Layers: TypeAlias = dict[str, tuple[Tensor, Tensor]]
@@ -105,9 +105,10 @@ class Decoder:
         """Rows of `features` may outnumber the points by a whole factor, point by point."""
         tasks, rows, _ = features.value.shape
         code = self.code.repeat_interleave(rows // self.code.shape[1], 1)
-        stacked = _stack(
-            Dual.cat([features.to(code.dtype), features.constant(code).to(code.dtype)])
-        )
+        inputs = Dual.cat([features.to(code.dtype), features.constant(code)])
+        if isinstance(inputs, Plain):
+            return Plain(self._values(inputs.value, name))
+        stacked = _stack(inputs)
         for index in range(self.depth + 1):
             weights, bias = self.layers[f"{name}.{index}"]
             z = torch.bmm(stacked.flatten(1, 2), weights).view(tasks, -1, rows, weights.shape[-1])
@@ -116,6 +117,12 @@ class Decoder:
             elif index < self.depth:
                 stacked = _stack((_unstack(z) + bias).silu())
         return _unstack(z) + bias
+
+    def _values(self, hidden: Tensor, name: str) -> Tensor:
+        activation = torch.tanh if self.activation == "tanh" else torch.nn.functional.silu
+        for index in range(self.depth):
+            hidden = activation(_affine(self.layers[f"{name}.{index}"], hidden))
+        return _affine(self.layers[f"{name}.{self.depth}"], hidden)
 
 
 def _affine(layer: tuple[Tensor, Tensor], inputs: Tensor) -> Tensor:

@@ -48,6 +48,13 @@ class Settings(Schema):
     def _list_when_given_one(cls, values: dict[str, Any]) -> dict[str, Any]:
         return values if values.get("eps_values") is None else {"sampling": "list"} | values
 
+    @field_validator("eps_range", mode="before")
+    @classmethod
+    def _two_ends(cls, ends: Any) -> Any:
+        if len(arguments.knudsen_numbers(ends)) != 2:
+            raise ValueError("give two different ends; for a single eps use eps_values")
+        return ends
+
     @field_validator("method")
     @classmethod
     def _known_method(cls, name: str) -> str:

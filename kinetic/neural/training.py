@@ -18,6 +18,7 @@ from kinetic.neural.trainer import Trainer
 from kinetic.problems import Problem, ProblemLike, load_problem
 from kinetic.progress import progress_bar
 
+_PART_OF_THE_NETWORK = {"formulation", "conditioning", "width", "depth", "latent", "eps_range"}
 _FINE_TUNING: dict[str, dict[str, Any]] = {
     "mad-l": {"trainable": "latent", "steps": 300, "learning_rate": 1e-2},
     "mad-lm": {"trainable": "all", "steps": 1000, "learning_rate": 1e-3},
@@ -81,14 +82,7 @@ def finetune(
     `mode` "mad-l" moves only the latent code; "mad-lm" moves the weights too.
     """
     parent, values = as_surrogate(run), arguments.knudsen_numbers(eps)
-    if fixed := settings.keys() & {
-        "formulation",
-        "conditioning",
-        "width",
-        "depth",
-        "latent",
-        "eps_range",
-    }:
+    if fixed := settings.keys() & _PART_OF_THE_NETWORK:
         raise InputError(f"{min(fixed)}: fine-tuning keeps the network; train anew to change it")
     if out is not None and parent.folder and Path(out).resolve() == parent.folder.resolve():
         raise InputError(f"'{out}' is the run being fine-tuned; choose another folder")

@@ -110,13 +110,22 @@ def evaluate(tree: Node, values: dict[str, Any]) -> Any:
         return library.as_tensor(value, **options)
 
     def visit(node: Node) -> Any:
-        if isinstance(node, Call):
-            return array(_apply(library, node.operation, [visit(a) for a in node.arguments]))
-        return array(values[node] if isinstance(node, str) else node)
+        if not isinstance(node, Call):
+            return array(values[node] if isinstance(node, str) else node)
+        # Arithmetic takes plain numbers, which is faster, as long as one operand is an array.
+        plain = node.operation in _ARITHMETIC and not all(
+            isinstance(a, float) for a in node.arguments
+        )
+        arguments = [a if plain and isinstance(a, float) else visit(a) for a in node.arguments]
+        result = _apply(library, node.operation, arguments)
+        return array(result) if like is None or node.operation in _PREDICATES else result
 
-    shape = np.broadcast_shapes(*(np.shape(value) for value in values.values()))
     with np.errstate(all="ignore"):  # the unused branch of `where` may be undefined
-        return visit(tree) + library.zeros(shape, **options)
+        result = visit(tree)
+    shapes = {tuple(getattr(value, "shape", None) or np.shape(value)) for value in values.values()}
+    if isinstance(tree, Call) and shapes == {result.shape}:
+        return result
+    return result + library.zeros(np.broadcast_shapes(*shapes), **options)
 
 
 def _apply(library: Any, operation: str, arguments: list[Any]) -> Any:

@@ -122,11 +122,12 @@ class GasData:
 
     def streamed_moments(self, t: Tensor, x: Tensor, share: Tensor) -> Tensor:
         """The five moments of `streamed`. Points where its `share` of f is 0 may be left out."""
-        if x.device.type != "cpu":  # selecting points would make the host wait
+        if x.device.type != "cpu" or share.all():  # on a GPU, selecting would make the host wait
             return self._integrate(t, x)
         moments = x.new_zeros(*x.shape[:-1], 5, dtype=torch.float32)
         needed = share[..., 0] > 0
-        moments[needed] = self._integrate(t[needed], x[needed])
+        if needed.any():
+            moments[needed] = self._integrate(t[needed], x[needed])
         return moments
 
     def _integrate(self, t: Tensor, x: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kinetic.neural.dual import Dual
+from kinetic.neural.dual import Dual, Plain
 from kinetic.problems import Formula, jumps
 
 MAX_SITES = 8  # more breaks than this on an axis mean a curved or rough pattern
@@ -102,7 +102,7 @@ def differentiate(
     """A function of position, as a Dual."""
     centre = [x.value for x in position]
     result = position[0].constant(function(*centre))
-    if not len(result.slope):
+    if isinstance(result, Plain):
         return result
     for index, (axis, x) in enumerate(zip(axes, position, strict=True)):
         step = 1e-7 * axis.length

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from kinetic.neural.dual import attenuation
 from kinetic.neural.formulations.geometry import MAX_SITES, Axis, gauss, gauss_panels, wavenumber
 from kinetic.problems import Formula, TransportProblem
 from kinetic.problems.transport import WALLS
@@ -165,11 +166,11 @@ class Rays:
                 flight = flight.minimum(exits[-1])
         origin = [x - v * flight / eps for x, v in zip(position, direction, strict=True)]
         rate = self._mean_along(physics.sigma_s, origin, position) / eps**2
-        survival = _attenuation(
+        survival = attenuation(
             flight * (rate + self._mean_along(physics.sigma_a, origin, position))
         )
         remainder = (
-            survival * _attenuation(flight * self.source_rate) if self.source_rate else survival
+            survival * attenuation(flight * self.source_rate) if self.source_rate else survival
         )
         if not self.has_data:
             return remainder, torch.zeros_like(remainder)
@@ -179,7 +180,8 @@ class Rays:
             name, end = WALLS[wall]
             index = "xy".index(name)
             hit = (exits[index] <= flight) & ((direction[index] > 0) != bool(end))
-            data = torch.where(hit, inflow(t=t - flight, **where), data)
+            given = inflow(t=t - flight, **where) if inflow.constant is None else inflow.constant
+            data = torch.where(hit, given, data)
         return remainder, survival * data
 
     def uncollided_moments(
@@ -198,7 +200,3 @@ class Rays:
             f = self.trace(eps, t, position, direction)[1]
         mass = f * weights
         return mass.sum(-1, keepdim=True), [(mass * v).sum(-1, keepdim=True) for v in direction]
-
-
-def _attenuation(depth: Tensor) -> Tensor:
-    return torch.exp(-depth.clamp(max=41)) * (depth < 40)

@@ -86,13 +86,13 @@ class TransportFormulation(Formulation):
             self.problem.physics.sigma_s(**rays.named([g[near] for g in rays.grid])).mean()
         )
 
-    def _crossing_time(self, eps: Tensor, length: float) -> Tensor:
+    def _crossing_time(self, eps: Tensor, length: float, sigma: Tensor | float) -> Tensor:
         """How long particles take to cross a length: by diffusion, or in free flight."""
-        return 3 * self.rays.sigma * length**2 + 3 * eps * length
+        return 3 * sigma * length**2 + 3 * eps * length
 
     def _front(self, eps: Tensor, t: Dual, index: int) -> tuple[Dual, Dual]:
         """The age of the fronts, which stops at a steady state, and their width at each site."""
-        settling = self._crossing_time(eps, self.rays.length / 3)
+        settling = self._crossing_time(eps, self.rays.length / 3, self.rays.sigma)
         age = t / (t / settling + 1)
         return age, age / (age * self.site_sigma[index] + eps**2).sqrt()
 
@@ -133,7 +133,7 @@ class TransportFormulation(Formulation):
         to, and the rate at which the solution forgets an error made at each point."""
         rays, (t, *position) = self.rays, coordinates
         final, rate = self.problem.t_final, rays.sigma / eps**2
-        time_scale = self._crossing_time(eps, self.feature_length).clamp(max=final)
+        time_scale = self._crossing_time(eps, self.feature_length, rays.sigma).clamp(max=final)
         collisions = t * rate
         growth = (t / time_scale).rise()
         rarefaction = 1 / (collisions + 1).sqrt()
@@ -192,7 +192,8 @@ class TransportFormulation(Formulation):
         here = rays.named(position)
         scattering = physics.sigma_s(**here) / eps**2
         # Weights turn each residual into the relative error that it would cause in ρ.
-        memory = 1 / points.pop("forgetting")
+        escape = self._crossing_time(eps, rays.length, scattering * eps**2)  # short in a void
+        memory = (1 / points.pop("forgetting")).minimum(escape)
         points |= {
             "remainder": remainder,
             "collided": -torch.expm1(remainder.log()),
