@@ -151,22 +151,22 @@ def _run(
         network = Network(formulation.architecture, settings, device)
         if start is not None:
             network.weights.copy_(start)
-        session = _Session(Trainer(formulation, network, crew), folder)
+        job = _Job(Trainer(formulation, network, crew), folder)
         # A run killed before its first checkpoint has made no step, and starts over.
         resumed = resume and folder is not None and (folder / runs.CHECKPOINT).exists()
         crew.wait()  # every process has seen the folder before the leader writes to it
         if resumed:
-            session.restore()
+            job.restore()
         else:
             if folder is not None and crew.leads:
                 runs.start(folder, problem, settings)
-            session.save()
-        session.finish(f"{problem.name}, {settings.method}", progress and crew.leads)
+            job.save()
+        job.finish(f"{problem.name}, {settings.method}", progress and crew.leads)
         crew.wait()
-    return Surrogate(problem, settings, session.checkpoint, device, folder)
+    return Surrogate(problem, settings, job.checkpoint, device, folder)
 
 
-class _Session:
+class _Job:
     """A trainer with its clock and its run folder."""
 
     def __init__(self, trainer: Trainer, folder: Path | None) -> None:
