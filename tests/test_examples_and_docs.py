@@ -62,7 +62,7 @@ def test_code_blocks(page, command):
 def test_links_and_named_tests_exist():
     tests = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/**/test_*.py"))
     for page in PAGES:
-        text = page.read_text("utf-8")
+        text = re.sub(r"(?s)```.*?```", "", page.read_text("utf-8"))
         for target in re.findall(r"\]\((?!http)([^)#]+)", text):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
         for name in re.findall(r"\b(test_\w+)`", text):
