@@ -16,7 +16,7 @@ Numbers: TypeAlias = float | str | Iterable[float]
 
 MEMORY_VARIABLE = "KINETIC_MEMORY_GB"
 DEFAULT_MEMORY_GB = 8.0
-_EXTREME_EPS = 1e16
+_EXTREME_EPS = 1e100  # its square has to be a float too
 
 
 def knudsen_numbers(eps: Numbers) -> np.ndarray:
