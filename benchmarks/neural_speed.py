@@ -8,6 +8,13 @@ from collections.abc import Callable
 from functools import partial
 
 import kinetic
+from kinetic.neural.catalogue import formulate
+from kinetic.neural.devices import one_thread
+from kinetic.neural.network import Network
+from kinetic.neural.settings import from_preset
+from kinetic.neural.team import Team
+from kinetic.neural.trainer import Trainer
+from kinetic.neural.training import complete
 from kinetic.tables import format_table
 
 
@@ -15,18 +22,29 @@ def milliseconds(call: Callable[[], object], repeats: int) -> float:
     return 1e3 * statistics.median(timeit.repeat(call, number=1, repeat=repeats))
 
 
-STEPS = 200
+def trainer(name: str, method: str) -> Trainer:
+    """A full-length training, where few steps do the extra work of recording the history."""
+    problem = kinetic.load_problem(name)
+    settings = complete(problem, from_preset(method=method))
+    formulation = formulate(problem, settings, "cpu")
+    return Trainer(formulation, Network(formulation.architecture, settings, "cpu"), Team())
+
+
+def step_milliseconds(name: str) -> list[float]:
+    """For LS and for HRGrad, timed in turns so that both meet the same machine."""
+    runs = [trainer(name, method) for method in ("ls", "hrgrad")]
+    with one_thread():
+        turns = [[timeit.timeit(run.advance, number=16) / 16 for run in runs] for _ in range(9)]
+    return [1e3 * statistics.median(times) for times in zip(*turns, strict=True)]
+
+
 rows = []
-kinetic.train("bgk-smooth", steps=50)  # loads the compiled kernels
 for name in kinetic.list_problems():
-    runs = {method: kinetic.train(name, method, steps=STEPS) for method in ("ls", "hrgrad")}
-    step = {method: 1e3 * run.seconds / STEPS for method, run in runs.items()}
-    surrogate = runs["hrgrad"]
+    plain, harmonized = step_milliseconds(name)
+    surrogate = kinetic.train(name, steps=10)
     points = 1000 if len(surrogate.problem.domain.axes) == 1 else 32
-    predict = max(
-        milliseconds(partial(surrogate.predict, e, points=points), 40) for e in (1, 0.1, 1e-4)
-    )
-    figures = step["ls"], step["hrgrad"], step["hrgrad"] / step["ls"], predict
+    calls = [partial(surrogate.predict, eps, points=points) for eps in (1, 0.1, 1e-4)]
+    figures = plain, harmonized, harmonized / plain, max(milliseconds(call, 40) for call in calls)
     rows.append([f"`{name}`", *(f"{figure:.2f}" for figure in figures)])
 print(format_table(["Problem", "LS step, ms", "HRGrad step, ms", "Ratio", "`predict`, ms"], rows))
 

@@ -119,10 +119,15 @@ class Decoder:
         return _unstack(z) + bias
 
     def _values(self, hidden: Tensor, name: str) -> Tensor:
-        activation = torch.tanh if self.activation == "tanh" else torch.nn.functional.silu
+        activation = _quick_tanh if self.activation == "tanh" else torch.nn.functional.silu
         for index in range(self.depth):
             hidden = activation(_affine(self.layers[f"{name}.{index}"], hidden))
         return _affine(self.layers[f"{name}.{self.depth}"], hidden)
+
+
+def _quick_tanh(z: Tensor) -> Tensor:
+    """In place, through the sigmoid, which is several times faster on a CPU."""
+    return z.mul_(2).sigmoid_().mul_(2).sub_(1)
 
 
 def _affine(layer: tuple[Tensor, Tensor], inputs: Tensor) -> Tensor:

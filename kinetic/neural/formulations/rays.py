@@ -164,7 +164,8 @@ class Rays:
                 behind = torch.where(v > 0, x - axis.low, axis.high - x)
                 exits.append(eps * behind / v.abs().clamp(min=1e-30))
                 flight = flight.minimum(exits[-1])
-        origin = [x - v * flight / eps for x, v in zip(position, direction, strict=True)]
+        path = flight / eps
+        origin = [x - v * path for x, v in zip(position, direction, strict=True)]
         rate = self._mean_along(physics.sigma_s, origin, position) / eps**2
         survival = attenuation(
             flight * (rate + self._mean_along(physics.sigma_a, origin, position))
@@ -175,8 +176,12 @@ class Rays:
         if not self.has_data:
             return remainder, torch.zeros_like(remainder)
         where = self.named([a.fold(x) for a, x in zip(self.axes, origin, strict=True)], direction)
-        data = self.problem.initial.f(**where)
+        initial = self.problem.initial.f
+        uniform = initial.constant
+        data = initial(**where) if uniform is None else flight.new_full((), uniform)
         for wall, inflow in self.problem.inflow.items():
+            if uniform is not None and inflow.constant == uniform:
+                continue
             name, end = WALLS[wall]
             index = "xy".index(name)
             hit = (exits[index] <= flight) & ((direction[index] > 0) != bool(end))
