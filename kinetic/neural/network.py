@@ -126,8 +126,8 @@ class Decoder:
 
 
 def _quick_tanh(z: Tensor) -> Tensor:
-    """In place, through the sigmoid, which is several times faster on a CPU."""
-    return z.mul_(2).sigmoid_().mul_(2).sub_(1)
+    """Through the sigmoid, which is faster on a CPU. It overwrites z."""
+    return z.mul_(2).sigmoid_().mul(2).sub_(1)
 
 
 def _affine(layer: tuple[Tensor, Tensor], inputs: Tensor) -> Tensor:
