@@ -34,6 +34,25 @@ class Checkpoint:
     state: dict[str, Any]
 
 
+def write(
+    out: files.PathLike,
+    problem: Problem,
+    settings: Settings,
+    checkpoint: Checkpoint,
+    overwrite: bool,
+) -> Path:
+    """Store a whole run, and return its folder."""
+    folder = claim(out, overwrite)
+    start(folder, problem, settings)
+    write_checkpoint(folder, checkpoint)
+    return folder
+
+
+def read(folder: Path) -> tuple[Problem, Settings, Checkpoint]:
+    """All that a run needs to predict."""
+    return *read_description(folder), read_checkpoint(folder)
+
+
 def claim(folder: files.PathLike, overwrite: bool) -> Path:
     """Make sure that a new run may go into `folder`. Only a run is ever overwritten."""
     folder = files.check_folder(folder)

@@ -139,9 +139,7 @@ class Surrogate:
 
     def save(self, folder: files.PathLike, *, overwrite: bool = False) -> None:
         """Write a run folder that `kinetic.load` opens."""
-        self.folder = runs.claim(folder, overwrite)
-        runs.start(self.folder, self.problem, self.settings)
-        runs.write_checkpoint(self.folder, self._checkpoint)
+        self.folder = runs.write(folder, self.problem, self.settings, self._checkpoint, overwrite)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.problem, self.settings, self._checkpoint, "cpu", self.folder)
@@ -150,8 +148,7 @@ class Surrogate:
 def load(run: files.PathLike, device: str | None = "cpu") -> Surrogate:
     """The surrogate in a run folder."""
     folder, device = Path(run).expanduser(), choose_device(device)
-    problem, settings = runs.read_description(folder)
-    checkpoint = runs.read_checkpoint(folder)
+    problem, settings, checkpoint = runs.read(folder)
     try:
         surrogate = Surrogate(problem, settings, checkpoint, device, folder)
     except (RuntimeError, KeyError, AssertionError):

@@ -46,8 +46,8 @@ class Formula:
             raise FormulaError(f"{source} is not a finite number; give a finite one")
         self.text: str = str(source).strip()
         self.tree = _fold(parse(self.text))
-        self.variables = frozenset(node for node in _walk(self.tree) if isinstance(node, str))
-        if any(isinstance(n, float) and not math.isfinite(n) for n in _walk(self.tree)):
+        self.variables = frozenset(node for node in walk(self.tree) if isinstance(node, str))
+        if any(isinstance(n, float) and not math.isfinite(n) for n in walk(self.tree)):
             raise FormulaError(
                 f"a constant part of {self.text!r} is not finite; look for an overflow, a "
                 "division by zero, or a root or logarithm of a negative number"
@@ -65,20 +65,7 @@ class Formula:
 
     def switches(self) -> list[Node]:
         """Expressions whose changes of sign are where the formula may jump or have a kink."""
-        found: list[Node] = []
-        for node in _walk(self.tree):
-            match node:
-                case Call(name, (a, b)) if name in (*_COMPARISONS, "minimum", "maximum"):
-                    found.append(Call("sub", (a, b)))
-                case Call("abs" | "sign", (a,)):
-                    found.append(a)
-                case Call("clip", (a, *bounds)):
-                    found += [Call("sub", (a, bound)) for bound in bounds]
-                case Call("floor" | "ceil", (a,)):
-                    found.append(Call("sin", (Call("mul", (math.pi, a)),)))
-                case Call("mod", (a, b)):
-                    found.append(Call("sin", (Call("mul", (math.pi, Call("div", (a, b)))),)))
-        return found
+        return switches(self.tree)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Formula) and self.tree == other.tree
@@ -88,6 +75,24 @@ class Formula:
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
+
+
+def switches(tree: Node) -> list[Node]:
+    """Expressions whose changes of sign are where a tree may jump or have a kink."""
+    found: list[Node] = []
+    for node in walk(tree):
+        match node:
+            case Call(name, (a, b)) if name in (*_COMPARISONS, "minimum", "maximum"):
+                found.append(Call("sub", (a, b)))
+            case Call("abs" | "sign", (a,)):
+                found.append(a)
+            case Call("clip", (a, *bounds)):
+                found += [Call("sub", (a, bound)) for bound in bounds]
+            case Call("floor" | "ceil", (a,)):
+                found.append(Call("sin", (Call("mul", (math.pi, a)),)))
+            case Call("mod", (a, b)):
+                found.append(Call("sin", (Call("mul", (math.pi, Call("div", (a, b)))),)))
+    return found
 
 
 def evaluate(tree: Node, values: dict[str, Any]) -> Any:
@@ -150,8 +155,9 @@ def _fold(node: Node) -> Node:
     return folded
 
 
-def _walk(node: Node) -> Iterator[Node]:
+def walk(node: Node) -> Iterator[Node]:
+    """A tree and all its sub-trees."""
     yield node
     if isinstance(node, Call):
         for argument in node.arguments:
-            yield from _walk(argument)
+            yield from walk(argument)
