@@ -70,12 +70,13 @@ def require(module: str, extra: str) -> ModuleType:
         ) from error
 
 
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """The remedy for a misspelt word: the closest choice, and all of them."""
+def suggest(word: str, choices: Iterable[str], likeness: float = 0.5) -> str:
+    """The remedy for a misspelt word: the closest choice with that `likeness`, and all of them."""
+    choices = list(choices)
     by_lowercase = {choice.lower(): choice for choice in choices}
-    close = difflib.get_close_matches(word.lower(), by_lowercase, n=1, cutoff=0.5)
+    close = difflib.get_close_matches(word.lower(), by_lowercase, n=1, cutoff=likeness)
     guess = f"Did you mean '{by_lowercase[close[0]]}'? " if close else ""
-    return f"{guess}Choose from: {', '.join(by_lowercase.values())}."
+    return f"{guess}Choose from: {', '.join(choices)}."
 
 
 def choose(what: str, word: str, choices: Iterable[str]) -> str:

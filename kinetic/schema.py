@@ -1,11 +1,16 @@
 """Frozen pydantic models whose errors are one readable message of the package's own type."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from kinetic.errors import InputError, KineticError, suggest
+
+# A misspelt key is also a missing one, and a wrong value may explain one: causes come first.
+_RANKS = {"extra_forbidden": 0, "missing": 2}
+SLIP = 0.65
+"""The likeness of a mistyped word. Below it lie other things, such as inflow and outflow."""
 
 
 class Schema(BaseModel):
@@ -18,14 +23,25 @@ class Schema(BaseModel):
         try:
             super().__init__(**values)
         except ValidationError as error:
-            # A misspelt key is also a missing one; the misspelling is the cause.
-            first = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+            first = min(error.errors(), key=lambda fault: _RANKS.get(fault["type"], 1))
             cause = first.get("ctx", {}).get("error")
             kind = type(cause) if isinstance(cause, self.error_type) else self.error_type
             raise kind(_explain(type(self), first)) from None
 
     # Nested tables then validate without this __init__, and errors keep their full key.
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @classmethod
+    def remedy_for_key(cls, path: Sequence[str]) -> str:
+        """What to do about an unknown key."""
+        keys = dotted_keys(cls)
+        for known in keys:
+            *table, name = known.split(".")
+            if name.lower() == path[-1].lower() and table != list(path[:-1]):
+                place = "to its own table" if table else "above the first table"
+                return f"Move it {place}: '{known}'."
+        siblings = [k.split(".")[-1] for k in keys if k.split(".")[:-1] == list(path[:-1])]
+        return suggest(path[-1], siblings, SLIP)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that rebuilds this object."""
@@ -35,40 +51,44 @@ class Schema(BaseModel):
         """A checked copy with changes. A dict changes only the keys it names in that table."""
         values = self.to_dict()
         for key, change in changes.items():
-            merge = isinstance(change, dict) and isinstance(values.get(key), dict)
-            values[key] = values[key] | change if merge else change
+            merge = isinstance(change, Mapping) and isinstance(values.get(key), dict)
+            values[key] = {**values[key], **change} if merge else change
         return type(self)(**values)
 
 
-def _explain(schema: type[BaseModel], fault: Mapping[str, Any]) -> str:
+def _explain(schema: type[Schema], fault: Mapping[str, Any]) -> str:
     path = [part for part in fault["loc"] if isinstance(part, str)]
     key = ".".join(path)
     match fault["type"]:
         case "extra_forbidden":
-            keys = _keys(schema)
-            if homes := [known for known in keys if known.split(".")[-1] == path[-1]]:
-                return f"unknown key '{key}'. Move it to its own table: '{homes[0]}'."
-            siblings = [k.split(".")[-1] for k in keys if k.split(".")[:-1] == path[:-1]]
-            return f"unknown key '{key}'. {suggest(path[-1], siblings)}"
+            return f"unknown key '{key}'. {schema.remedy_for_key(path)}"
         case "missing":
+            if inner := [k for k in dotted_keys(schema) if k.startswith(f"{key}.")]:
+                return f"the table '{key}' is missing; add it. Its keys: {', '.join(inner)}"
             return f"the key '{key}' is missing; add it"
         case "value_error":
-            return f"{key}{': ' * bool(key)}{fault['ctx']['error']}"
+            cause = str(fault["ctx"]["error"]).removeprefix(f"{key}: ")
+            return f"{key}{': ' * bool(key)}{cause}"
         case "literal_error":
             choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
             word = str(fault["input"])
-            return f"{key}: '{word}' is not allowed. {suggest(word, choices)}"
+            return f"{key}: '{word}' is not allowed. {suggest(word, choices, SLIP)}"
         case "model_type":
             return f"{key}: expected a table [{key}], not {fault['input']!r}"
     return f"{key}: {fault['msg'].replace('Input', 'it')}, not {fault['input']!r}"
 
 
-def _keys(schema: type[BaseModel]) -> list[str]:
+def tables_of(schema: type[BaseModel]) -> dict[str, type[BaseModel]]:
+    """The keys that hold a table, with its schema."""
+    return {
+        name: kind
+        for name, field in schema.model_fields.items()
+        for kind in (field.annotation, *get_args(field.annotation))
+        if isinstance(kind, type) and issubclass(kind, BaseModel)
+    }
+
+
+def dotted_keys(schema: type[BaseModel]) -> list[str]:
     """The dotted path of every key."""
-    keys = []
-    for name, field in schema.model_fields.items():
-        keys.append(name)
-        for kind in (field.annotation, *get_args(field.annotation)):
-            if isinstance(kind, type) and issubclass(kind, BaseModel):
-                keys += [f"{name}.{inner}" for inner in _keys(kind)]
-    return keys
+    tables = tables_of(schema).items()
+    return [*schema.model_fields, *(f"{name}.{k}" for name, t in tables for k in dotted_keys(t))]

@@ -1,16 +1,22 @@
 """Training settings and the presets."""
 
+import json
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from kinetic import arguments
 from kinetic.errors import choose
 from kinetic.schema import Schema
 
+
+def _knudsen(eps: Any, info: ValidationInfo) -> list[float]:
+    return sorted(arguments.knudsen_numbers(eps, str(info.field_name)).tolist())
+
+
 Count = Annotated[int, Field(gt=0)]
-Knudsen = BeforeValidator(lambda eps: sorted(arguments.knudsen_numbers(eps).tolist()))
+Knudsen = BeforeValidator(_knudsen)
 
 
 class Settings(Schema):
@@ -45,13 +51,27 @@ class Settings(Schema):
 
     @model_validator(mode="before")
     @classmethod
-    def _list_when_given_one(cls, values: dict[str, Any]) -> dict[str, Any]:
+    def _plain_with_sampling(cls, values: dict[str, Any]) -> dict[str, Any]:
+        values = arguments.plain(values)
         return values if values.get("eps_values") is None else {"sampling": "list"} | values
+
+    @field_validator("method_options")
+    @classmethod
+    def _storable(cls, options: dict[str, Any]) -> dict[str, Any]:
+        for name, value in options.items():
+            try:
+                json.dumps(value, allow_nan=False)
+            except (TypeError, ValueError):
+                raise ValueError(
+                    f"{name} = {value!r} cannot be stored with a run; "
+                    "give finite numbers, text or lists of them"
+                ) from None
+        return options
 
     @field_validator("eps_range", mode="before")
     @classmethod
     def _two_ends(cls, ends: Any) -> Any:
-        if len(arguments.knudsen_numbers(ends)) != 2:
+        if len(arguments.knudsen_numbers(ends, "eps_range")) != 2:
             raise ValueError("give two different ends; for a single eps use eps_values")
         return ends
 

@@ -1,7 +1,8 @@
 """What every problem class shares: checked tables, the domain, and checks on formulas."""
 
 import json
-from typing import Annotated, Any, ClassVar, Literal
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 from pydantic import (
@@ -10,24 +11,41 @@ from pydantic import (
     Field,
     PlainSerializer,
     PlainValidator,
+    model_validator,
 )
 
-from kinetic.errors import KineticError, ProblemError
+from kinetic.arguments import scalar
+from kinetic.errors import FormulaError, KineticError, ProblemError
 from kinetic.problems.formula import Formula
-from kinetic.schema import Schema
+from kinetic.problems.vocabulary import by_word, explain_name
+from kinetic.schema import Schema, dotted_keys, tables_of
+from kinetic.typography import plain_punctuation
+
+_ARGUMENTS = by_word(
+    {
+        "eps epsilon knudsen kn": "The Knudsen number is an argument of solve and predict (--eps).",
+        "times points tol cells nx nv dt steps": "A problem has no grid; see the options of solve.",
+    }
+)
 
 
-def _number(value: Any) -> float:
-    constant = Formula(value).constant
-    if constant is None:
-        raise ValueError(f"{value!r} has variables in it; give a number")
+def number(value: Any) -> float:
+    """The value of a number, or of a formula without variables."""
+    constant = Formula(value, variables=()).constant
+    assert constant is not None
     return constant
 
 
+def _expression(value: Any) -> Formula:
+    """Its names wait for `check_formula`, which knows the variables of the key."""
+    return Formula(value, variables=None)
+
+
 def _pair(value: Any) -> Any:
-    if not isinstance(value, list | tuple) or len(value) != 2:
+    ordered = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
+    if not ordered or len(value) != 2:
         raise ValueError(f"expected the two ends, as in [0, 1], not {value!r}")
-    return value
+    return tuple(value)
 
 
 def _increasing(ends: tuple[float, float]) -> tuple[float, float]:
@@ -37,15 +55,26 @@ def _increasing(ends: tuple[float, float]) -> tuple[float, float]:
 
 
 def plain_name(value: Any) -> Any:
-    return (
-        value.strip().lower().replace("-", "").replace("_", "") if isinstance(value, str) else value
-    )
+    if not isinstance(value := scalar(value), str):
+        return value
+    return "".join(plain_punctuation(value).lower().replace("-", " ").replace("_", " ").split())
 
 
-Number = Annotated[float, BeforeValidator(_number)]
-Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
+def spell_keys(values: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    """The table with each of `keys` in its own letter case. Other keys stay as they are."""
+    usual = {key.lower(): key for key in keys}
+    given: dict[str, str] = {}
+    for key in values:
+        spelt = usual.get(str(key).lower(), key)
+        if given.setdefault(spelt, key) != key:
+            raise ProblemError(f"'{given[spelt]}' and '{key}' are the same key; keep one of them")
+    return {spelt: values[key] for spelt, key in given.items()}
+
+
+Number = Annotated[float, BeforeValidator(number)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(number)]
 Interval = Annotated[tuple[Number, Number], BeforeValidator(_pair), AfterValidator(_increasing)]
-Expression = Annotated[Formula, PlainValidator(Formula), PlainSerializer(lambda f: f.text)]
+Expression = Annotated[Formula, PlainValidator(_expression), PlainSerializer(lambda f: f.text)]
 AnyCase = BeforeValidator(plain_name)
 
 
@@ -53,6 +82,19 @@ class Table(Schema):
     """One table of a problem file."""
 
     error_type: ClassVar[type[KineticError]] = ProblemError
+
+    @model_validator(mode="before")
+    @classmethod
+    def _any_letter_case(cls, values: Any) -> Any:
+        return spell_keys(values, cls.model_fields) if isinstance(values, Mapping) else values
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with changes. A dict changes only the keys it names in that table."""
+        changes = spell_keys(changes, type(self).model_fields)
+        for key, table in tables_of(type(self)).items():
+            if isinstance(changes.get(key), Mapping):
+                changes[key] = spell_keys(changes[key], table.model_fields)
+        return super().replace(**changes)
 
 
 class Line(Table):
@@ -91,12 +133,29 @@ class Problem(Table):
     """An equation with its data, for every Knudsen number."""
 
     primary_fields: ClassVar[tuple[str, ...]]
+    absent_keys: ClassVar[dict[str, str]] = {}
+    """What to write instead of keys that people expect, by dotted key in lower case."""
 
     name: str = "problem"
     description: str = ""
     model: str
     t_final: Positive
     domain: Line
+
+    @classmethod
+    def remedy_for_key(cls, path: Sequence[str]) -> str:
+        key = ".".join(path).lower()
+        if remedy := cls.absent_keys.get(key) or _ARGUMENTS.get(path[-1].lower()):
+            return remedy
+        for other in Problem.__subclasses__():
+            if key in map(str.lower, dotted_keys(other)):
+                models = " or ".join(map(repr, get_args(other.model_fields["model"].annotation)))
+                own = [k for k in dotted_keys(cls) if k.split(".")[:-1] == list(path[:-1])]
+                return (
+                    f"It belongs to the model {models}; remove it, or change the model. "
+                    f"This model has {', '.join(own)}."
+                )
+        return super().remedy_for_key(path)
 
     def to_json(self) -> str:
         """The definition as JSON, as stored in result files and run folders."""
@@ -115,10 +174,7 @@ def check_formula(
 ) -> np.ndarray:
     """The formula's values on `samples`, once its variables, finiteness and sign are checked."""
     if foreign := formula.variables - samples.keys():
-        raise ValueError(
-            f"{key}: '{min(foreign)}' is not a variable of this key; "
-            f"write it in terms of {', '.join(samples)}"
-        )
+        raise FormulaError(f"{key}: {explain_name(min(foreign), list(samples))}")
     used = {name: value for name, value in samples.items() if name in formula.variables}
     values = np.asarray(formula(**used))
     faults = {"finite": ~np.isfinite(values)}

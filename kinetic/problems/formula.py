@@ -1,16 +1,18 @@
 """Formulas: one parsed form that evaluates on NumPy arrays and, differentiably, on tensors."""
 
+import decimal
 import math
 import numbers
 import operator
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
 
+from kinetic.arguments import scalar
 from kinetic.errors import FormulaError
-from kinetic.problems.syntax import Call, Node, parse
+from kinetic.problems.syntax import VARIABLES, Call, Node, parse
 
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "add": operator.add,
@@ -28,6 +30,8 @@ _PREDICATES: dict[str, Callable[..., Any]] = {
     "or": lambda a, b: (a != 0) | (b != 0),
     "not": lambda a: a == 0,
 }
+_SINC_SERIES_BELOW = 0.1  # six terms reach round-off here; the quotient's slope cancels near 0
+_SINC_VANISHES_AT = 1e15  # beyond it sinc is below round-off, and pi*x may overflow
 
 
 class Formula:
@@ -35,17 +39,19 @@ class Formula:
 
     Call it with its variables by keyword. The result has the broadcast shape of all the
     arguments, used or not: a float64 array, or a tensor if any argument is one.
+    `variables` are the names that it may use; None allows any.
     """
 
-    def __init__(self, source: "str | float | Formula") -> None:
-        if isinstance(source, Formula):
-            source = source.text
-        if isinstance(source, bool) or not isinstance(source, str | numbers.Real):
+    def __init__(
+        self, source: "str | float | Formula", variables: Collection[str] | None = VARIABLES
+    ) -> None:
+        given = source.text if isinstance(source, Formula) else scalar(source)
+        if isinstance(given, bool) or not isinstance(given, str | numbers.Real | decimal.Decimal):
             raise FormulaError(f"expected a number or a formula in quotes, not {source!r}")
-        if isinstance(source, float) and not math.isfinite(source):
-            raise FormulaError(f"{source} is not a finite number; give a finite one")
-        self.text: str = str(source).strip()
-        self.tree = _fold(parse(self.text))
+        self.text: str = str(given).rstrip().lstrip(" \n")  # a tab may be the \t of \tanh
+        if self.text.lower().lstrip("+-") in ("nan", "inf", "infinity"):
+            raise FormulaError(f"{given} is not a finite number; give a finite one")
+        self.tree = _fold(parse(self.text, variables))
         self.variables = frozenset(node for node in walk(self.tree) if isinstance(node, str))
         if any(isinstance(n, float) and not math.isfinite(n) for n in walk(self.tree)):
             raise FormulaError(
@@ -138,11 +144,33 @@ def _apply(library: Any, operation: str, arguments: list[Any]) -> Any:
         return function(*arguments)
     if operation == "where":
         return library.where(arguments[0] != 0, *arguments[1:])
+    if operation in _WRITTEN_OUT:
+        return _WRITTEN_OUT[operation](library, *arguments)
     if library is np and operation in ("erf", "erfc"):
         import scipy.special
 
         library = scipy.special
     return getattr(library, operation)(*arguments)
+
+
+def _sech(library: Any, x: Any) -> Any:
+    # cosh would overflow, and the zero slope of abs at 0 would spoil the second derivative.
+    decay = library.exp(library.where(x > 0, -x, x))
+    return 2 * decay / (1 + decay * decay)
+
+
+def _sinc(library: Any, x: Any) -> Any:
+    """sin(πx)/(πx). Each branch sees only arguments at which its derivatives are finite."""
+    near = abs(x) < _SINC_SERIES_BELOW
+    square = (math.pi * library.where(near, x, 0.0)) ** 2
+    series = 1.0
+    for k in range(10, 0, -2):
+        series = 1 - series * square / (k * (k + 1))
+    angle = math.pi * library.where(near, 1.0, x).clip(-_SINC_VANISHES_AT, _SINC_VANISHES_AT)
+    return library.where(near, series, library.sin(angle) / angle)
+
+
+_WRITTEN_OUT = {"sech": _sech, "sinc": _sinc}
 
 
 def _fold(node: Node) -> Node:

@@ -1,17 +1,30 @@
 """BGK and ES-BGK gases: f_t + v₁ f_x = (τ/ε)(G − f), started from a local Maxwellian."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, field_validator, model_validator
 
-from kinetic.problems.base import AnyCase, Expression, Line, Number, Problem, Table, check_formula
+from kinetic.problems.base import (
+    AnyCase,
+    Expression,
+    Line,
+    Number,
+    Problem,
+    Table,
+    check_formula,
+    number,
+)
+from kinetic.problems.conditions import named_condition
 from kinetic.problems.formula import Formula
+from kinetic.problems.vocabulary import by_word
+
+_ENDS = 'A gas has no walls or inflow; boundary.kind sets both ends, to "periodic" or "outflow".'
 
 
 class GasPhysics(Table):
     """`tau` is the collision frequency at ε = 1, a formula in rho and T. ν = 0 is BGK."""
 
-    velocity_dims: Annotated[Literal[1, 2, 3], BeforeValidator(lambda d: Formula(d).constant)] = 1
+    velocity_dims: Annotated[Literal[1, 2, 3], BeforeValidator(number)] = 1
     nu: Number = 0.0
     tau: Expression = Formula(1)
 
@@ -29,11 +42,32 @@ class GasBoundary(Table):
 
     kind: Annotated[Literal["periodic", "outflow"], AnyCase]
 
+    @field_validator("kind", mode="before")
+    @classmethod
+    def _no_walls(cls, kind: Any) -> Any:
+        if named_condition(kind) in ("vacuum", "reflecting", "inflow"):
+            raise ValueError(f"a gas has no {kind!r} boundary. Choose from: periodic, outflow.")
+        return kind
+
 
 class GasProblem(Problem):
     """A gas in one space dimension and `physics.velocity_dims` velocity dimensions."""
 
     primary_fields: ClassVar[tuple[str, ...]] = ("rho", "u", "T")
+    absent_keys: ClassVar[dict[str, str]] = by_word(
+        {
+            "boundary.left boundary.right": _ENDS,
+            "domain.y": "A gas has one space dimension; see physics.velocity_dims for velocities.",
+            "initial.f": "A gas starts from a Maxwellian; give its rho, u and T.",
+            "initial.p initial.pressure": "Give the temperature, T = p/rho.",
+            "initial.temperature physics.temperature": "The temperature is 'initial.T'.",
+            "initial.density initial.n": "The density is 'initial.rho'.",
+            "initial.velocity initial.v": "The mean velocity is 'initial.u'.",
+            "physics.gamma": "It is (d + 2)/d, with d = physics.velocity_dims; set that.",
+            "physics.mu physics.viscosity": "It follows from the collision frequency physics.tau.",
+            "physics.prandtl physics.pr": 'It is 1/(1 - nu); set physics.nu, with model = "esbgk".',
+        }
+    )
 
     model: Annotated[Literal["bgk", "esbgk"], AnyCase] = "bgk"
     domain: Line

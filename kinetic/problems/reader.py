@@ -1,18 +1,20 @@
 """Finding and reading problem files."""
 
-import codecs
 import os
-import re
-import tomllib
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from kinetic.errors import ProblemError, suggest
-from kinetic.problems.base import Problem, plain_name
+from kinetic.arguments import scalar
+from kinetic.errors import KineticWarning, ProblemError, suggest
+from kinetic.problems import decoding
+from kinetic.problems.base import Problem, plain_name, spell_keys
 from kinetic.problems.gas import GasProblem
+from kinetic.problems.pasted import read_toml
 from kinetic.problems.semiconductor import SemiconductorProblem
 from kinetic.problems.transport import TransportProblem
+from kinetic.schema import SLIP
 
 ProblemLike: TypeAlias = Problem | str | os.PathLike[str] | Mapping[str, Any]
 
@@ -23,15 +25,7 @@ _MODELS: dict[str, type[Problem]] = {
     "transport": TransportProblem,
     "semiconductor": SemiconductorProblem,
 }
-# A no-break space, as pasted from a web page, outside quotes.
-_BLANKS = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
-# UTF-32 first: its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_LABELS = ("name", "description")  # the keys that do not affect the physics
 
 
 def list_problems() -> list[str]:
@@ -71,36 +65,71 @@ def _locate(source: str | os.PathLike[str]) -> Path:
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        text = _decode(path.read_bytes())
+        data = path.read_bytes()
     except OSError as error:
         raise ProblemError(f"cannot be read ({error.strerror}); check its permissions") from None
+    text = decoding.unicode_text(data)
+    if decoding.LOST not in text or decoding.LOST.encode() in data:
+        return _tables(text)
     try:
-        text = re.sub(r"\r\n?", "\n", text)
-        tables = tomllib.loads(_BLANKS.sub(lambda match: match[1] or " ", text))
-    except (ValueError, RecursionError) as error:
-        raise ProblemError(
-            f"not valid TOML: {error}. Put formulas and names in straight quotes, "
-            "and write decimals as in 0.5"
-        ) from None
-    if "\ufffd" in repr(tables):
-        raise ProblemError("a value has letters in an unknown encoding; save the file as UTF-8")
+        tables = _tables(text)
+        if not any(decoding.LOST in value for _, value in _texts(tables)):
+            return tables  # only comments are affected
+    except ProblemError:
+        pass  # the second byte of a letter may be a backslash
+    return _read_legacy(path, decoding.legacy_texts(data) | {"UTF-8": text})
+
+
+def _read_legacy(path: Path, texts: dict[str, str]) -> dict[str, Any]:
+    """The likeliest reading, if the physics is the same in every encoding that fits."""
+    readings, errors = {}, []
+    for encoding, text in texts.items():
+        try:
+            readings[encoding] = _tables(text)
+        except ProblemError as error:
+            errors.append(error)
+    if not readings:
+        raise ProblemError(f"{errors[0]}. The file is not in UTF-8 either; save it as that")
+    encoding, tables = next(iter(readings.items()))
+    physics = [dict(_texts(reading | dict.fromkeys(_LABELS))) for reading in readings.values()]
+    for key, value in physics[0].items():
+        if not value.isascii() or any(other.get(key) != value for other in physics):
+            raise ProblemError(
+                f"{key}: it has signs in an unknown encoding; save the file as UTF-8"
+            )
+    warnings.warn(
+        f"'{path}' is not in UTF-8 and was read as {encoding}; "
+        "if its name or description looks wrong, save it as UTF-8",
+        KineticWarning,
+        stacklevel=4,
+    )
     return tables
 
 
-def _decode(data: bytes) -> str:
-    """Undecodable bytes become U+FFFD, which is harmless in a comment."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:  # UTF-16 without a mark
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return data.decode(encoding, errors="replace")
+def _tables(text: str) -> dict[str, Any]:
+    return spell_keys(read_toml(text), _LABELS)
+
+
+def _texts(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Each dotted key, with its entry as text."""
+    for key, value in tables.items():
+        if isinstance(value, Mapping):
+            yield from _texts(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", f"{key} = {value}"
 
 
 def _build(tables: Mapping[str, Any]) -> Problem:
+    tables = spell_keys({str(key): value for key, value in tables.items()}, ["model"])
     if "model" not in tables:
-        near = [key for key in tables if suggest(str(key), ["model"]).startswith("Did")]
+        keys = [key for key, _ in _texts(tables)]
+        near = [k for k in keys if suggest(k.split(".")[-1], ["model"], SLIP).startswith("Did")]
         found = f" (found '{near[0]}')" if near else ""
-        raise ProblemError(f"the key 'model' is missing{found}; set it to {', '.join(_MODELS)}")
-    model = str(tables["model"])
+        raise ProblemError(
+            f"the key 'model' is missing{found}; above the first table, set it to one of "
+            + ", ".join(_MODELS)
+        )
+    model = str(scalar(tables["model"]))
     if plain_name(model) not in _MODELS:
-        raise ProblemError(f"model: '{model}' is not known. {suggest(model, _MODELS)}")
+        raise ProblemError(f"model: '{model}' is not known. {suggest(model, _MODELS, SLIP)}")
     return _MODELS[plain_name(model)](**tables)

@@ -14,6 +14,7 @@ from kinetic.problems.base import (
     Table,
     check_formula,
 )
+from kinetic.problems.vocabulary import by_word
 
 
 class SemiconductorPhysics(Table):
@@ -35,6 +36,17 @@ class SemiconductorProblem(Problem):
     """A one-dimensional device that starts from f = c M, with c the doping."""
 
     primary_fields: ClassVar[tuple[str, ...]] = ("rho", "E", "phi")
+    absent_keys: ClassVar[dict[str, str]] = by_word(
+        {
+            "initial": "A semiconductor takes no initial data: it starts from f = c M, with c "
+            "the doping. Remove the table, and set physics.doping.",
+            "boundary.left boundary.right": "Both ends of a semiconductor are ohmic contacts, "
+            "with the inflow c M. Remove the key; physics.bias sets the voltage.",
+            "domain.y": "A semiconductor has one space dimension; remove the key.",
+            "physics.t physics.theta": "The temperature is 'physics.temperature'.",
+            "physics.v physics.voltage": "The voltage is 'physics.bias'.",
+        }
+    )
 
     model: Annotated[Literal["semiconductor"], AnyCase] = "semiconductor"
     domain: Line

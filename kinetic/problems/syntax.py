@@ -1,165 +1,320 @@
-"""The formula language: text is parsed into a small tree of listed operations, never executed."""
+"""The formula language: text is parsed into a small tree of listed operations, never executed.
 
-import ast
-import math
-import warnings
-from typing import NamedTuple, TypeAlias
+Precedence is Python's, with ^ as a power. What another notation would read otherwise is refused.
+"""
 
-from kinetic.errors import FormulaError, suggest
+import itertools
+from collections.abc import Collection
+from typing import NamedTuple
+
+from kinetic.errors import FormulaError
+from kinetic.problems import vocabulary
+from kinetic.problems.tokens import BRACKETS, COMPARISONS, Token, tokenize
+from kinetic.problems.tree import Call, Node, call
+from kinetic.problems.vocabulary import ARITY, CONSTANTS, VARIABLES
+
+__all__ = ["ARITY", "CONSTANTS", "MAX_DEPTH", "MAX_LENGTH", "VARIABLES", "Call", "Node", "parse"]
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
+_MAX_NODES = 50 * MAX_LENGTH  # a < b < c holds b twice, so nesting can double a tree at each level
 
-VARIABLES = ("x", "y", "v", "vx", "vy", "t", "rho", "T")
-CONSTANTS = {"pi": math.pi, "e": math.e}
-_UNARY = (
-    "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh "
-    "exp expm1 log log1p log2 log10 sqrt abs sign floor ceil erf erfc"
+_IF, _OR, _AND, _NOT, _COMPARE, _BAR, _AMPERSAND, _SUM, _PRODUCT, _SIGN = range(10)
+_INFIX = {
+    "or": (_OR, "or"),
+    "||": (_OR, "or"),
+    "and": (_AND, "and"),
+    "|": (_BAR, "or"),
+    "&": (_AMPERSAND, "and"),
+    "+": (_SUM, "add"),
+    "-": (_SUM, "sub"),
+    "*": (_PRODUCT, "mul"),
+    "/": (_PRODUCT, "div"),
+    "%": (_PRODUCT, "mod"),
+}
+_CONDITIONS = (*COMPARISONS.values(), "and", "or", "not")
+_POWERS = ("^", ".^")
+_WHICH_E = (
+    "an e after a number may be a power of ten or Euler's number; "
+    "write 1e-3 for the one and exp(...) for the other, and products with *"
 )
-ARITY = dict.fromkeys(_UNARY.split(), 1) | {
-    **dict.fromkeys(("atan2", "hypot", "minimum", "maximum", "pow"), 2),
-    "where": 3,
-    "clip": 3,
-}
-_ALIASES = {"min": "minimum", "max": "maximum", "ln": "log", "power": "pow", "fabs": "abs"} | {
-    f"arc{name[1:]}": name for name in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
-}
-_MODULES = ("np", "numpy", "math", "torch")
-_OPERATORS: dict[type, str] = {
-    ast.Add: "add",
-    ast.Sub: "sub",
-    ast.Mult: "mul",
-    ast.Div: "div",
-    ast.Pow: "pow",
-    ast.Mod: "mod",
-    ast.BitAnd: "and",
-    ast.BitOr: "or",
-    ast.And: "and",
-    ast.Or: "or",
-    ast.Lt: "lt",
-    ast.LtE: "le",
-    ast.Gt: "gt",
-    ast.GtE: "ge",
-    ast.Eq: "eq",
-    ast.NotEq: "ne",
-    ast.USub: "neg",
-    ast.Not: "not",
-    ast.Invert: "not",
-}
-# `^` is replaced before parsing, so that it binds as tightly as `**`.
-_SPELLINGS = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "π": "pi", "ρ": "rho"})
 
 
-class Call(NamedTuple):
-    """An operation applied to sub-trees."""
+def parse(text: str, variables: Collection[str] | None = VARIABLES) -> Node:
+    """The tree of a formula. Raises FormulaError for anything outside the language.
 
-    operation: str
-    arguments: tuple["Node", ...]
-
-
-Node: TypeAlias = float | str | Call
-"""A number, a variable's name, or an operation."""
-
-
-def parse(text: str) -> Node:
-    """The tree of a formula. Raises FormulaError for anything outside the language."""
+    With `variables` None, any other name stays in the tree for the caller to check.
+    """
     if len(text) > MAX_LENGTH:
         raise FormulaError(
             f"the formula has {len(text)} characters and the limit is {MAX_LENGTH}; shorten it"
         )
-    source = " ".join(text.translate(_SPELLINGS).split())
-    if "#" in source:
-        raise FormulaError(f"'#' cannot stand in the formula {text!r}; put comments outside it")
     try:
-        with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(source, mode="eval")
-    except (RecursionError, MemoryError):
+        tree = _Parser(text).formula()
+    except RecursionError:
         raise _too_deep() from None
-    except (SyntaxError, ValueError) as error:
-        if "too many nested" in str(error):
-            raise _too_deep() from None
-        raise FormulaError(
-            f"cannot read the formula {text!r}; check its brackets, and write products "
-            "with *, as in 2*pi*x"
-        ) from None
-    return _convert(tree.body, depth=1)
+    level = [tree]
+    for _ in range(MAX_DEPTH):
+        for node in level:
+            if isinstance(node, str) and variables is not None and node not in variables:
+                raise FormulaError(vocabulary.explain_name(node, variables))
+        level = [part for node in level if isinstance(node, Call) for part in node.arguments]
+        if len(level) > _MAX_NODES:
+            break
+    if level:
+        raise _too_deep()
+    return tree
 
 
 def _too_deep() -> FormulaError:
-    return FormulaError(f"the formula is nested more than {MAX_DEPTH} levels deep; simplify it")
-
-
-def _convert(node: ast.expr, depth: int) -> Node:
-    if depth > MAX_DEPTH:
-        raise _too_deep()
-
-    def call(operation: str, *arguments: ast.expr) -> Call:
-        return Call(operation, tuple(_convert(argument, depth + 1) for argument in arguments))
-
-    match node:
-        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-            if abs(value) > 1e308:
-                raise FormulaError("a number in the formula is too large; keep it below 1e308")
-            return float(value)
-        case ast.Name() | ast.Attribute():
-            return _symbol(_name(node))
-        case ast.UnaryOp(op=ast.UAdd()):
-            return _convert(node.operand, depth + 1)
-        case ast.UnaryOp():
-            return call(_OPERATORS[type(node.op)], node.operand)
-        case ast.BinOp() if type(node.op) in _OPERATORS:
-            return call(_OPERATORS[type(node.op)], node.left, node.right)
-        case ast.BoolOp(values=[first, *rest]):
-            tail = rest[0] if len(rest) == 1 else ast.BoolOp(node.op, rest)
-            return call(_OPERATORS[type(node.op)], first, tail)
-        case ast.Compare(ops=[op, *ops]) if type(op) in _OPERATORS:
-            middle, *others = node.comparators
-            if not ops:
-                return call(_OPERATORS[type(op)], node.left, middle)
-            if isinstance(middle, ast.BinOp) and isinstance(middle.op, ast.BitAnd | ast.BitOr):
-                raise FormulaError("put brackets round each side of & and |: (x > 0) & (x < 1)")
-            return call(
-                "and", ast.Compare(node.left, [op], [middle]), ast.Compare(middle, ops, others)
-            )
-        case ast.IfExp():
-            return call("where", node.test, node.body, node.orelse)
-        case ast.Call(keywords=[]):
-            return call(_function(_name(node.func), len(node.args)), *node.args)
-        case ast.Tuple():
-            raise FormulaError("a comma stands outside a function; write decimals with a point")
-    raise _not_allowed(node)
-
-
-def _not_allowed(node: ast.expr) -> FormulaError:
     return FormulaError(
-        f"{type(node).__name__.lower()} syntax is not allowed in a formula; use numbers, "
-        "variables, + - * / ** %, comparisons and the listed functions"
+        f"the formula is nested too deeply (at most {MAX_DEPTH} levels); simplify it"
     )
 
 
-def _name(node: ast.expr) -> str:
-    match node:
-        case ast.Name(id=name):
-            return name
-        case ast.Attribute(value=ast.Name(id=module), attr=name) if module in _MODULES:
-            return name
-    raise _not_allowed(node)
+def _is_literal(tree: Node) -> bool:
+    """Whether it is a number, with or without a sign."""
+    if isinstance(tree, Call) and tree.operation == "neg":
+        tree = tree.arguments[0]
+    return isinstance(tree, float)
 
 
-def _symbol(name: str) -> Node:
-    if name in CONSTANTS:
-        return CONSTANTS[name]
-    if name in VARIABLES:
-        return name
-    if _ALIASES.get(name, name) in ARITY:
-        raise FormulaError(f"'{name}' is a function; give it an argument, as in {name}(x)")
-    raise FormulaError(f"unknown name '{name}'. {suggest(name, [*CONSTANTS, *VARIABLES[::-1]])}")
+class _Part(NamedTuple):
+    """A sub-tree, and its outermost operator if no brackets enclose that."""
+
+    tree: Node
+    sign: str = ""
 
 
-def _function(name: str, count: int) -> str:
-    operation = _ALIASES.get(name, name)
-    if operation not in ARITY:
-        raise FormulaError(f"unknown function '{name}'. {suggest(name, ARITY)}")
-    if count != ARITY[operation]:
-        raise FormulaError(f"{name} takes {ARITY[operation]} argument(s), not {count}")
-    return operation
+class _Parser:
+    """Precedence climbing over the tokens of one formula."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self.tokens, self.at = text, tokenize(text), 0
+        # Where a bare exponent or radicand ended, and the remedy if a factor follows it there.
+        self.open_ends: dict[int, str] = {}
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.at]
+
+    def take(self, *signs: str) -> str:
+        """Pass the next token and return it, if it is one of `signs`."""
+        if self.next.text not in signs:
+            return ""
+        self.at += 1
+        return self.tokens[self.at - 1].text
+
+    def error(self, cause: str) -> FormulaError:
+        return FormulaError(f"cannot read the formula {self.text!r}: {cause}")
+
+    def unexpected(self, wanted: str) -> FormulaError:
+        found = self.next.text
+        causes = {
+            ",": "a comma stands outside a function; write decimals with a point",
+            "=": "it has an = in it; give the right side alone, and compare with ==",
+            "!": "! is neither a factorial nor a comment here; write the value, or remove it",
+        }
+        place = f"before '{found}'" if found else "at its end"
+        return self.error(causes.get(found, f"{wanted} is missing {place}; check its brackets"))
+
+    def formula(self) -> Node:
+        if self.next.kind == "end":
+            raise FormulaError("the formula is empty; give a number or an expression")
+        tree = self.expression().tree
+        if self.next.kind != "end":
+            closing = self.next.text in BRACKETS.values()
+            raise self.unexpected("an opening bracket" if closing else "an operator")
+        return tree
+
+    def expression(self, least: int = _IF) -> _Part:
+        """As much as is joined by operators that bind at least as tightly as `least`."""
+        left = self.operand(least)
+        while True:
+            sign = self.next.text
+            if sign in _INFIX and _INFIX[sign][0] >= least:
+                left = self.infix(left)
+            elif sign in COMPARISONS and least <= _COMPARE:
+                left = self.comparison(left)
+            elif least == _IF and self.take("if"):
+                condition = self.expression(_OR).tree
+                if not self.take("else"):
+                    raise self.error("'if' has no 'else'; write where(condition, a, b)")
+                return _Part(call("where", condition, left.tree, self.expression().tree), "if")
+            elif least <= _PRODUCT and self.factor_follows():
+                self.check_juxtaposition(left)
+                left = _Part(call("mul", left.tree, self.expression(_SIGN).tree), "*")
+            else:
+                return left
+
+    def infix(self, left: _Part) -> _Part:
+        sign = self.take(*_INFIX)
+        level, operation = _INFIX[sign]
+        if sign == "||" and getattr(left.tree, "operation", "") not in _CONDITIONS:
+            raise self.error("|| follows no condition; write abs(...) for an absolute value")
+        if sign == "%" and not (self.factor_follows() or self.next.text in ("+", "-", "~")):
+            raise self.error("% is a remainder; write a percentage as a fraction, as in 0.05")
+        right = self.expression(level if level in (_OR, _AND) else level + 1)
+        return _Part(call(operation, left.tree, right.tree), sign)
+
+    def comparison(self, first: _Part) -> _Part:
+        sides, operations = [first], []
+        while sign := self.take(*COMPARISONS):
+            operations.append(COMPARISONS[sign])
+            sides.append(self.expression(_BAR))
+        # Python applies these before a comparison; MATLAB (& and |) and Mathematica (!) after it.
+        if any(side.sign in ("&", "|") for side in sides):
+            raise self.error("put brackets round each side of & and |, or write 'and' and 'or'")
+        if first.sign == "!":
+            raise self.error("put brackets round the condition that ! negates")
+        pairs = itertools.pairwise(side.tree for side in sides)
+        *links, tree = map(Call, operations, pairs)
+        for link in reversed(links):
+            tree = call("and", link, tree)
+        return _Part(tree, "<")
+
+    def factor_follows(self) -> bool:
+        if self.next.kind == "sign":
+            return self.next.text in (*BRACKETS, "√", r"\frac")
+        return self.next.kind != "end" and self.next.text != "if"
+
+    def check_juxtaposition(self, left: _Part) -> None:
+        """Refuse a product without a sign where it has a second reading."""
+        last, after = self.tokens[self.at - 1], self.tokens[self.at :]
+        if left.sign == "%":
+            raise self.error("% is a remainder; put comments outside the formula")
+        if left.sign == "/":
+            raise self.error(
+                "a factor follows a divisor, so a/bc may be (a/b)*c or a/(b*c); "
+                "write such products with * and brackets"
+            )
+        if self.at in self.open_ends:
+            raise self.error(self.open_ends[self.at])
+        if "\n" in self.next.blank:
+            raise self.error("a line starts without an operator; write products with *")
+        fraction = self.next.text == r"\frac" and all(token.kind != "name" for token in after[:7])
+        if self.next.kind == "number" or fraction:  # x2 and x½ may have lost a superscript
+            raise self.error(
+                f"no operator stands after '{last.text}'; write products with *, powers with ^, "
+                "and a number without blanks"
+            )
+        if last.kind == "number" and not self.next.blank:
+            euler = self.next.text in ("e", "E") and after[1].text not in _POWERS
+            if euler or "e" in last.text:  # 2e-x and 2e-3x may have lost a superscript
+                raise self.error(_WHICH_E)
+
+    def operand(self, least: int) -> _Part:
+        if least <= _NOT and self.take("not"):
+            return _Part(call("not", self.expression(_NOT).tree), "not")
+        if sign := self.take("+", "-", "~", "!"):
+            tree = self.operand(_SIGN).tree
+            return _Part(tree if sign == "+" else call("neg" if sign == "-" else "not", tree), sign)
+        glued = self.at > 0 and self.tokens[self.at - 1].kind == "number" and not self.next.blank
+        base = self.atom()
+        if not (sign := self.take(*_POWERS)):
+            return _Part(base)
+        first, exponent = self.next.text, self.operand(_SIGN)
+        bracketed = first in BRACKETS and not exponent.sign
+        if exponent.sign in _POWERS and (first == "{" or ".^" in (sign, exponent.sign)):
+            raise self.error("a power of a power has two readings; write (a^b)^c or a^(b^c)")
+        if not (bracketed or self.next.blank):
+            self.open_ends[self.at] = (
+                "a factor follows an exponent, so a^bc may be a^b*c or a^(b*c); "
+                "write such products with * and brackets"
+            )
+        literal = _is_literal(exponent.tree)
+        if glued and literal and base in ("E", CONSTANTS["e"]):  # 1e^-3 is a common slip for 1e-3
+            raise self.error(_WHICH_E)
+        if base == "E" and not literal:  # Mathematica's; E^2 may be a field's square
+            base = CONSTANTS["e"]
+        return _Part(call("pow", base, exponent.tree), sign)
+
+    def atom(self) -> Node:
+        token = self.next
+        if opening := self.take(*BRACKETS):
+            tree = self.expression().tree
+            self.close(opening)
+            return tree
+        if self.take("√"):
+            return self.root()
+        if self.take(r"\frac"):
+            parts = [self.atom() for _ in range(2) if self.next.text == "{"]
+            if len(parts) != 2:
+                raise self.error(r"\frac needs two pairs of braces; write \frac{a}{b}")
+            return call("div", *parts)
+        if token.kind not in ("number", "name"):
+            raise self.unexpected("a value")
+        self.at += 1
+        if token.kind == "name":
+            is_function = vocabulary.is_function(token.text)
+            return self.function(token.text) if is_function else self.symbol(token.text)
+        if float(token.text) > 1e308:
+            raise FormulaError("a number in the formula is too large; keep it below 1e308")
+        return float(token.text)
+
+    def close(self, opening: str) -> None:
+        if not self.take(BRACKETS[opening]):
+            raise self.unexpected(f"'{BRACKETS[opening]}'")
+
+    def root(self) -> Node:
+        bare = self.next.text not in BRACKETS
+        tree = call("sqrt", self.atom())
+        if bare and (self.factor_follows() or self.next.text in _POWERS):
+            raise self.error("it is not clear how far √ reaches; write sqrt(...)")
+        return tree
+
+    def symbol(self, name: str) -> Node:
+        if self.next.text in ("(", "["):
+            if not vocabulary.is_symbol(name):
+                raise vocabulary.unknown_function(name)
+            second = self.tokens[min(self.at + 2, len(self.tokens) - 1)].text
+            if name == "e" or (vocabulary.symbol(name) in VARIABLES and second in (")", "]", ",")):
+                raise self.error(
+                    f"'{name}' is no function or array; leave out its brackets, "
+                    "or write a product with * and an exponential with exp"
+                )
+        return vocabulary.symbol(name)
+
+    def function(self, name: str) -> Node:
+        power = self.power_of_function(name) if self.take("^") else None
+        if not (opening := self.take(*BRACKETS)):
+            raise FormulaError(
+                f"'{name}' is a function; put its argument in brackets, as in {name}(...)"
+            )
+        start, arguments = self.at, []
+        while self.next.text != BRACKETS[opening] and self.next.kind != "end":
+            arguments.append(self.expression().tree)
+            if not self.take(","):
+                break
+        self.close(opening)
+        if name.lower() == "sinc" and (name == "Sinc" or opening == "["):
+            raise self.error(
+                "Mathematica's Sinc[a] is sin(a)/a, and sinc(a) here is sin(pi*a)/(pi*a); "
+                "for the first write sinc(a/pi)"
+            )
+        if name == "sqrt" and opening == "[" and self.next.text == "{":
+            raise self.error("write a higher root as a power, as in (...)^(1/3)")
+        if vocabulary.has_optional_arguments(name, len(arguments)):
+            self.check_commas(self.tokens[start : self.at])
+        tree = vocabulary.apply(name, arguments)
+        return tree if power is None else call("pow", tree, power)
+
+    def power_of_function(self, name: str) -> float:
+        """The 2 of sin^2(a)."""
+        power = self.atom() if self.next.kind == "number" or self.next.text in BRACKETS else None
+        if not isinstance(power, float):
+            raise self.error(
+                f"a power of '{name}' itself may mean its inverse or its reciprocal; "
+                f"write the inverse by its name, or {name}(...)^n"
+            )
+        return power
+
+    def check_commas(self, tokens: list[Token]) -> None:
+        """heaviside(x - 0,5) has a decimal comma, and not two arguments."""
+        for whole, comma, part in zip(tokens, tokens[1:], tokens[2:], strict=False):
+            digits = whole.text.isdigit() and part.text.isdigit() and part.text != "0"
+            if digits and comma.text == "," and not part.blank:
+                raise self.error(
+                    f"'{whole.text},{part.text}' may be one number or two; write decimals with "
+                    "a point, and a blank after the comma between arguments"
+                )

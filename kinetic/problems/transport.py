@@ -1,15 +1,26 @@
 """Linear transport: ε f_t + v·∇f = (σ_s/ε)(ρ − f) − ε σ_a f + ε Q, in a slab or a rectangle."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from kinetic.problems.base import AnyCase, Box, Expression, Problem, Table, check_formula
+from kinetic.problems.conditions import Condition, named_condition
 from kinetic.problems.formula import Formula
+from kinetic.problems.vocabulary import by_word
 
 WALLS = {"left": ("x", 0), "right": ("x", 1), "bottom": ("y", 0), "top": ("y", 1)}
 """The axis that each wall is normal to, and the end of it that the wall is at."""
+
+_INSTEAD: dict[Condition, str] = {
+    "vacuum": 'for a vacuum set kind = "inflow", and write 0 for the wall',
+    "outflow": 'particles leave through every wall; set kind = "inflow", and write 0 for the wall',
+    "inflow": 'set kind = "inflow", and write the entering f for the wall, such as 1',
+    "periodic": 'set kind = "periodic", which joins all opposite walls, and give no wall',
+    "reflecting": "reflecting walls are not supported; for a mirror, solve on the domain joined "
+    "to its mirror image",
+}
 
 
 class TransportPhysics(Table):
@@ -35,11 +46,36 @@ class TransportBoundary(Table):
     bottom: Expression | None = None
     top: Expression | None = None
 
+    @field_validator("kind", mode="before")
+    @classmethod
+    def _one_of_two_kinds(cls, kind: Any) -> Any:
+        if (condition := named_condition(kind)) not in (None, "periodic", "inflow"):
+            raise ValueError(f"{kind!r} is neither periodic nor inflow; {_INSTEAD[condition]}")
+        return kind
+
+    @field_validator(*WALLS, mode="before")
+    @classmethod
+    def _not_a_name(cls, value: Any) -> Any:
+        if condition := named_condition(value):
+            raise ValueError(
+                f"{value!r} names a boundary condition, but a wall takes the entering f as a "
+                f"number or a formula; {_INSTEAD[condition]}"
+            )
+        return value
+
 
 class TransportProblem(Problem):
     """ρ is the mean of f over v ∈ [−1, 1], or over the unit circle in 2D."""
 
     primary_fields: ClassVar[tuple[str, ...]] = ("rho",)
+    absent_keys: ClassVar[dict[str, str]] = by_word(
+        {
+            "initial.rho": "Give 'initial.f'; without a direction in it, it is the density.",
+            "physics.sigma physics.sigma_t physics.sigma_total": "Give the cross sections of "
+            "scattering and absorption, sigma_s and sigma_a; the total follows from them.",
+            "physics.q physics.s": "The source is 'physics.source'.",
+        }
+    )
 
     model: Annotated[Literal["transport"], AnyCase] = "transport"
     domain: Box
@@ -74,7 +110,10 @@ class TransportProblem(Problem):
             if needed and wall not in self.inflow:
                 raise ValueError(f"the key '{key}' is missing; add it (0 is a vacuum)")
             if wall in self.inflow and not needed:
-                raise ValueError(f"{key}: this domain has no such wall; remove the key")
+                remedy = 'set kind = "inflow"' if self.periodic else "give domain.y"
+                raise ValueError(
+                    f"{key}: this domain has no such wall; remove the key, or {remedy}"
+                )
             if needed:
                 normal = directions["v" if self.dims == 1 else f"v{axis}"]
                 entering = {k: v[normal * (1 - 2 * end) > 0] for k, v in directions.items()}

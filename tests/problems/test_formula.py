@@ -138,7 +138,7 @@ def test_nothing_outside_the_list_runs(text, tmp_path, monkeypatch):
         ("sin(" * (MAX_DEPTH + 1) + "x" + ")" * (MAX_DEPTH + 1), "nested"),
         ("(" * 900 + "x" + ")" * 900, "nested"),
         ("-" * 1900 + "x", "nested"),
-        ("2x", "products"),
+        ("1/2x", "products"),
         ("0,5", "decimals"),
         ("sine(x)", "Did you mean 'sin'"),
         ("x > 0 & x < 1", "brackets"),
