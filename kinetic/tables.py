@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 
 from kinetic.metrics import field_errors
@@ -22,7 +23,7 @@ def result_table(result: xr.Dataset, limit: xr.Dataset | None = None) -> str:
     fields, last = problem_of(result).primary_fields, result.isel(t=-1)
     columns: dict[str, Sequence[object]] = {"eps": [f"{eps:g}" for eps in result.eps.values]}
     for name in fields:
-        columns[name] = [f"{v.min():.6g} to {v.max():.6g}" for v in last[name].values]
+        columns[name] = [_span(values) for values in last[name].values]
     for key, values in result.data_vars.items():
         if values.dims == ("eps",):
             columns[str(key).replace("_", " ")] = values.values.tolist()
@@ -34,6 +35,12 @@ def result_table(result: xr.Dataset, limit: xr.Dataset | None = None) -> str:
             ).values.tolist()
     title = f"{result.attrs['name']} ({result.attrs['source']}) at t = {last.t.item():g}"
     return f"{title}\n\n{format_table(list(columns), list(zip(*columns.values(), strict=True)))}"
+
+
+def _span(values: np.ndarray) -> str:
+    return (
+        f"{values.item():.6g}" if values.size == 1 else f"{values.min():.6g} to {values.max():.6g}"
+    )
 
 
 def _cell(value: object) -> str:
