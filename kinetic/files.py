@@ -1,7 +1,9 @@
 """Writing files so that nothing is lost."""
 
 import contextlib
+import errno
 import os
+import sys
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -14,7 +16,36 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 RESULT_SUFFIXES = (".nc", ".csv")
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
-_PARTIAL = ".partial-"
+LOCK = ".kinetic-lock"
+PARTIAL = ".partial-"
+_REMEDIES: dict[int | None, str] = {
+    errno.ENOSPC: "the disk is full, so free some space or choose a path on another disk",
+    errno.EDQUOT: "free some space under your quota, or choose a path on another disk",
+    errno.EFBIG: "raise the limit on the size of a file (ulimit -f), or choose another disk",
+}
+
+
+def _cause_and_remedy(error: Exception) -> str:
+    remedy = _REMEDIES.get(getattr(error, "errno", None), "choose another path")
+    return f"({getattr(error, 'strerror', None) or error}); {remedy}"
+
+
+@contextlib.contextmanager
+def explaining(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write `path` into an error with its cause and a remedy."""
+    earlier = sys.exception()
+    try:
+        yield
+    except OutputError:
+        raise
+    except Exception as error:
+        # A writer may trip while it tidies up after the refusal, as matplotlib's for PDF does.
+        cause: BaseException | None = error
+        while cause is not None and cause is not earlier:
+            if isinstance(cause, OSError):
+                raise OutputError(f"cannot write '{path}' {_cause_and_remedy(cause)}") from error
+            cause = cause.__context__
+        raise
 
 
 def check_folder(path: PathLike) -> Path:
@@ -25,8 +56,7 @@ def check_folder(path: PathLike) -> Path:
         with tempfile.TemporaryFile(dir=existing):
             return path
     except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", error)
-        raise OutputError(f"cannot write into '{path}' ({reason}); choose another path") from None
+        raise OutputError(f"cannot write into '{path}' {_cause_and_remedy(error)}") from None
 
 
 def check_file(path: PathLike, suffixes: tuple[str, ...]) -> Path:
@@ -42,22 +72,35 @@ def check_file(path: PathLike, suffixes: tuple[str, ...]) -> Path:
     return path
 
 
+def scratch_path(folder: Path, suffix: str = "") -> Path:
+    """An unused name in `folder`, for something that is not whole yet."""
+    return folder / f"{PARTIAL}{uuid.uuid4().hex[:12]}{suffix}"
+
+
+def sync(path: Path) -> None:
+    """Wait until a file is on the disk. A network disk may report only here that it is full."""
+    with path.open("r+b") as written:
+        os.fsync(written.fileno())
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A scratch path that takes the place of `path` once it is written whole."""
-    scratch = path.with_name(f"{_PARTIAL}{uuid.uuid4().hex[:12]}{path.suffix}")
+    scratch = scratch_path(path.parent, path.suffix)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield scratch
-        with scratch.open("r+b") as written:
-            os.fsync(written.fileno())
-        scratch.replace(path)
-    except OSError as error:
-        reason = error.strerror or error
-        raise OutputError(f"cannot write '{path}' ({reason}); choose another path") from error
+        with explaining(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield scratch
+            sync(scratch)
+            scratch.replace(path)
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
+
+
+def write_bytes(path: Path, content: bytes | memoryview) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -66,5 +109,5 @@ def write_text(path: Path, text: str) -> None:
 
 
 def contents(folder: Path) -> list[Path]:
-    """What a folder holds, apart from the scraps of interrupted writes."""
-    return [p for p in folder.glob("*") if not p.name.startswith(_PARTIAL)]
+    """What a folder holds, apart from its lock and the scraps of interrupted writes."""
+    return [p for p in folder.glob("*") if p.name != LOCK and not p.name.startswith(PARTIAL)]

@@ -28,8 +28,17 @@ def damaged(path: Path, cause: object) -> StorageError:
 def read_json(path: Path, supported: int) -> dict[str, Any]:
     """A JSON object whose `format_version` is at most `supported`."""
     try:
-        content = json.loads(path.read_bytes())
-    except (OSError, ValueError) as error:
+        stored = path.read_bytes()
+    except OSError as error:
+        raise damaged(path, error) from None
+    return parse_json(path, stored, supported)
+
+
+def parse_json(path: Path, stored: bytes, supported: int) -> dict[str, Any]:
+    """As `read_json`, for the bytes that were read from `path`."""
+    try:
+        content = json.loads(stored)
+    except ValueError as error:
         raise damaged(path, error) from None
     if not isinstance(content, dict):
         raise damaged(path, "it holds no JSON object")

@@ -12,13 +12,14 @@ from kinetic.results import FORMAT_VERSION
 def save_result(result: xr.Dataset, path: files.PathLike) -> None:
     """Write a result of `solve` or `predict`. The suffix, .nc or .csv, chooses the format."""
     path = files.check_file(path, files.RESULT_SUFFIXES)
+    if path.suffix.lower() == ".nc":
+        # In memory first: HDF5 takes the interpreter down when a write of its own fails.
+        files.write_bytes(path, result.to_netcdf(engine="h5netcdf"))
+        return
+    order = [d for d in ("eps", "t", "x", "y", "v", "angle") if d in result.dims]
+    table = result.to_dataframe(order).assign(format_version=FORMAT_VERSION)
     with files.replacing(path) as scratch:
-        if path.suffix.lower() == ".nc":
-            result.to_netcdf(scratch, engine="h5netcdf")
-        else:
-            order = [d for d in ("eps", "t", "x", "y", "v", "angle") if d in result.dims]
-            table = result.to_dataframe(order).assign(format_version=FORMAT_VERSION)
-            table.to_csv(scratch)
+        table.to_csv(scratch)
 
 
 def open_result(path: files.PathLike) -> xr.Dataset:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,9 @@ import pytest
 import xarray as xr
 
 import kinetic
-from kinetic import parallel
+from kinetic import files, parallel
 from kinetic.errors import KineticWarning, OutputError
+from kinetic.studies import running
 
 PROBLEM = "transport-periodic"
 TINY = {"preset": "quick", "steps": 30, "width": 12, "depth": 2, "batch": 16, "eps": [1, 1e-3]}
@@ -53,6 +55,24 @@ def test_a_study_survives_a_failed_run_and_goes_on_where_it_stopped(tmp_path):
     assert kept.stat().st_mtime_ns == written
     with pytest.raises(OutputError, match="differs in its settings"):
         kinetic.compare(PROBLEM, methods, 2, tmp_path, **TINY | {"steps": 31})
+
+
+def test_a_study_holds_its_folder_while_its_runs_train(tmp_path, monkeypatch):
+    train, refusals = running._train, []
+
+    def beside_a_second_study(*job):
+        with ThreadPoolExecutor(1) as pool:
+            second = pool.submit(kinetic.compare, PROBLEM, "ls", 1, tmp_path, **TINY)
+        refusals.append(second.exception())
+        return train(*job)
+
+    monkeypatch.setattr(running, "_train", beside_a_second_study)
+    (tmp_path / files.LOCK).touch()  # as a killed study leaves it
+    study = kinetic.compare(PROBLEM, "ls", 1, tmp_path, scheduler="threads", **TINY)
+    assert study.summary.failed.tolist() == [0]
+    (refusal,) = refusals
+    assert isinstance(refusal, OutputError)
+    assert "is in use" in str(refusal)
 
 
 def test_the_command_prints_the_table(command):

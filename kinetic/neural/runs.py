@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from torch import Tensor
 from kinetic import files, formats
 from kinetic._version import __version__
 from kinetic.errors import InputError, OutputError, StorageError
+from kinetic.file_sets import REPLACEMENT, FileSet
 from kinetic.neural.settings import Settings
 from kinetic.problems import Problem, load_problem
 
@@ -24,6 +26,7 @@ DESCRIPTION = "run.json"
 CHECKPOINT = "checkpoint.safetensors"
 VALIDATION, TABLE, REFERENCE = "validation.json", "validation.txt", "reference.nc"
 FIGURES = ("fields.png", "errors.png", "losses.png", "conflicts.png")
+_RUN = FileSet(DESCRIPTION, (CHECKPOINT,), derived=(VALIDATION, TABLE, REFERENCE, *FIGURES))
 
 
 @dataclass(frozen=True)
@@ -42,38 +45,55 @@ def write(
     overwrite: bool,
 ) -> Path:
     """Store a whole run, and return its folder."""
-    folder = claim(out, overwrite)
-    start(folder, problem, settings)
-    write_checkpoint(folder, checkpoint)
+    with writing(out) as folder:
+        claim(folder, overwrite)
+        finish(folder, start(folder, problem, settings, checkpoint))
     return folder
 
 
 def read(folder: Path) -> tuple[Problem, Settings, Checkpoint]:
     """All that a run needs to predict."""
-    return *read_description(folder), read_checkpoint(folder)
+    stored = _stored(folder)
+    return *_parse_description(folder, stored), _parse_checkpoint(folder, stored)
 
 
-def claim(folder: files.PathLike, overwrite: bool) -> Path:
+def read_description(folder: Path) -> tuple[Problem, Settings]:
+    return _parse_description(folder, _stored(folder))
+
+
+def read_checkpoint(folder: Path) -> Checkpoint:
+    return _parse_checkpoint(folder, _stored(folder))
+
+
+def is_run(folder: Path) -> bool:
+    return _RUN.has(folder, DESCRIPTION)
+
+
+def has_checkpoint(folder: Path) -> bool:
+    return is_run(folder) and _RUN.has(folder, CHECKPOINT)
+
+
+def writing(out: files.PathLike) -> AbstractContextManager[Path]:
+    """The folder, locked. Whatever changes a run folder does so within this block."""
+    return _RUN.writing(out)
+
+
+def claim(folder: Path, overwrite: bool) -> None:
     """Make sure that a new run may go into `folder`. Only a run is ever overwritten."""
-    folder = files.check_folder(folder)
     if is_run(folder) and not overwrite:
         raise OutputError(
             f"'{folder}' already holds a run; choose another folder, go on with --resume, "
             "or replace it with --overwrite"
         )
-    if not is_run(folder) and files.contents(folder):
+    if not is_run(folder) and set(files.contents(folder)) - {folder / REPLACEMENT}:
         raise OutputError(f"'{folder}' holds other files; choose a new or empty folder")
-    return folder
 
 
-def is_run(folder: Path) -> bool:
-    return (folder / DESCRIPTION).is_file()
+def start(folder: Path, problem: Problem, settings: Settings, checkpoint: Checkpoint) -> Path:
+    """Begin a run, and return the place of its checkpoints.
 
-
-def start(folder: Path, problem: Problem, settings: Settings) -> None:
-    """Describe a new run, and remove what an earlier one in this folder wrote."""
-    for name in (CHECKPOINT, VALIDATION, TABLE, REFERENCE, *FIGURES):
-        (folder / name).unlink(missing_ok=True)
+    That is `folder` itself, unless it holds a run, which then stays as it is until `finish`.
+    """
     versions = {"python": platform.python_version(), "numpy": np.__version__}
     description = {
         "format_version": FORMAT_VERSION,
@@ -81,38 +101,65 @@ def start(folder: Path, problem: Problem, settings: Settings) -> None:
         "problem": problem.to_dict(),
         "settings": settings.to_dict(),
     }
-    files.write_text(folder / DESCRIPTION, json.dumps(description, indent=2, ensure_ascii=False))
+    text = json.dumps(description, indent=2, ensure_ascii=False)
+    place = _RUN.stage(folder, {DESCRIPTION: text.encode(), CHECKPOINT: _serialise(checkpoint)})
+    if is_run(folder):
+        return place
+    _RUN.commit(folder)
+    return folder
 
 
-def read_description(folder: Path) -> tuple[Problem, Settings]:
-    if not is_run(folder):
+def write_checkpoint(place: Path, checkpoint: Checkpoint) -> None:
+    files.write_bytes(place / CHECKPOINT, _serialise(checkpoint))
+
+
+def finish(folder: Path, place: Path) -> None:
+    """Let the run in `place` be the folder's run."""
+    if place != folder:
+        _RUN.commit(folder)
+
+
+def _stored(folder: Path) -> dict[str, bytes]:
+    try:
+        stored = _RUN.read(folder)
+    except OSError as error:
+        raise StorageError(
+            f"cannot read the run in '{folder}' ({error}); check the path and its permissions"
+        ) from None
+    if not stored:
         raise StorageError(
             f"'{folder}' is not a run folder: it has no {DESCRIPTION}; "
             "give the folder that `kinetic train --out` wrote"
         )
-    description = formats.read_json(folder / DESCRIPTION, FORMAT_VERSION)
+    return stored
+
+
+def _parse_description(folder: Path, stored: dict[str, bytes]) -> tuple[Problem, Settings]:
+    description = formats.parse_json(folder / DESCRIPTION, stored[DESCRIPTION], FORMAT_VERSION)
     try:
         return load_problem(dict(description["problem"])), Settings(**description["settings"])
     except (InputError, KeyError, TypeError, ValueError) as error:
         raise formats.damaged(folder / DESCRIPTION, error) from None
 
 
-def write_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
+def _serialise(checkpoint: Checkpoint) -> bytes:
     tensors = {name: t.detach().cpu().contiguous() for name, t in checkpoint.tensors.items()}
     state = json.dumps(checkpoint.state)
-    metadata = {"state": state, "sha256": _digest(tensors, state)}
-    with files.replacing(folder / CHECKPOINT) as scratch:
-        scratch.write_bytes(safetensors.torch.save(tensors, metadata))
+    return safetensors.torch.save(tensors, {"state": state, "sha256": _digest(tensors, state)})
 
 
-def read_checkpoint(folder: Path) -> Checkpoint:
+def _parse_checkpoint(folder: Path, stored: dict[str, bytes]) -> Checkpoint:
     path = folder / CHECKPOINT
+    if (content := stored.get(CHECKPOINT)) is None:
+        raise formats.damaged(path, "it is missing")
     try:
-        with safetensors.safe_open(path, "pt") as stored:
-            names, metadata = stored.keys(), stored.metadata() or {}
-            tensors = {name: stored.get_tensor(name).clone() for name in names}
-    except (OSError, safetensors.SafetensorError) as error:
+        tensors = {name: t.clone() for name, t in safetensors.torch.load(content).items()}
+    except (safetensors.SafetensorError, KeyError) as error:
         raise formats.damaged(path, error) from None
+    # safetensors gives the metadata only of a path, where a training may put its next checkpoint.
+    # The file begins with the length of its JSON header, in 8 bytes.
+    header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
+    metadata = header.get("__metadata__") or {}
     if metadata.get("sha256") != _digest(tensors, metadata.get("state", "")):
         raise formats.damaged(path, "its checksum does not match")
     return Checkpoint(tensors, json.loads(metadata["state"]))

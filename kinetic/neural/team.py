@@ -2,14 +2,17 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from kinetic.errors import InputError
+from kinetic.errors import InputError, KineticError
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -36,9 +39,20 @@ class Team:
             dist.all_reduce(tensor)
         return tensor
 
-    def wait(self) -> None:
-        if self.size > 1:
-            dist.barrier()
+    def lead(self, action: Callable[..., Result], *arguments: Any) -> Result:
+        """The leader alone acts. Every process gets its result or its error, so none hangs."""
+        if self.size == 1:
+            return action(*arguments)
+        outcome: list[Any] = [None]
+        if self.leads:
+            try:
+                outcome[0] = action(*arguments)
+            except KineticError as error:
+                outcome[0] = error
+        dist.broadcast_object_list(outcome)
+        if isinstance(outcome[0], KineticError):
+            raise outcome[0]
+        return outcome[0]
 
 
 @contextlib.contextmanager

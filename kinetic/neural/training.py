@@ -1,14 +1,17 @@
 """`train` and `finetune`: the loop, its checkpoints, and resuming."""
 
+import contextlib
 import time
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from torch import Tensor
 
 from kinetic import arguments, files, formats, mtl
-from kinetic.errors import InputError, NonFiniteError, choose
-from kinetic.neural import runs, team
+from kinetic.errors import InputError, NonFiniteError, OutputError, choose
+from kinetic.neural import resuming, runs, team
 from kinetic.neural.catalogue import formulate
 from kinetic.neural.devices import choose_device, one_thread
 from kinetic.neural.network import Network
@@ -50,19 +53,24 @@ def train(
         steps: by default chosen from the problem's data.
         device: "cpu" or "cuda". The default is the GPU where there is one.
         resume: go on from the last checkpoint in `out`, with the settings stored there.
-        overwrite: replace a run that is in `out`.
+            An overwrite that was broken off goes on too.
+        overwrite: replace a run that is in `out`, once the new one has finished.
         progress: show a progress bar on standard error.
         settings: any other field of `Settings`.
     """
     problem = load_problem(problem)
     given = {"method": method, "seed": seed, "preset": preset, "steps": steps} | settings
     given = {key: value for key, value in given.items() if value is not None}
-    if resume and (out is None or overwrite):
-        raise InputError("resume goes on with the run in `out`; give `out`, and no overwrite")
-    if resume and out is not None and runs.is_run(folder := Path(out).expanduser()):
-        stored = _stored_settings(folder, problem, given)
-        return _run(problem, stored, folder, device, progress, resume=True)
-    return _run(problem, from_preset(**given), out, device, progress, overwrite=overwrite)
+    if resume and out is None:
+        raise InputError("resume goes on with the run in `out`; give `out`")
+    with _workplace(out, device) as site:
+        stored = None
+        if resume:
+            replacement = complete(problem, from_preset(**given)) if overwrite else None
+            stored = site.crew.lead(resuming.find, site.folder, problem, given, replacement)
+        if stored is not None:
+            return _run(problem, stored.settings, site, progress, stored=stored)
+        return _run(problem, from_preset(**given), site, progress, overwrite=overwrite)
 
 
 def finetune(
@@ -84,7 +92,8 @@ def finetune(
     parent, values = as_surrogate(run), arguments.knudsen_numbers(eps)
     if fixed := settings.keys() & _PART_OF_THE_NETWORK:
         raise InputError(f"{min(fixed)}: fine-tuning keeps the network; train anew to change it")
-    if out is not None and parent.folder and Path(out).resolve() == parent.folder.resolve():
+    target = None if out is None else Path(out).expanduser().resolve()
+    if parent.folder and target == parent.folder.resolve():
         raise InputError(f"'{out}' is the run being fine-tuned; choose another folder")
     inherited = parent.settings
     changes = _FINE_TUNING[choose("mode", mode, _FINE_TUNING)] | {
@@ -97,9 +106,10 @@ def finetune(
         key: value for key, value in (settings | {"steps": steps}).items() if value is not None
     }
     tuned = inherited.replace(**changes)
-    return _run(
-        parent.problem, tuned, out, device, progress, overwrite=overwrite, start=parent.weights
-    )
+    with _workplace(out, device) as site:
+        return _run(
+            parent.problem, tuned, site, progress, overwrite=overwrite, start=parent.weights
+        )
 
 
 def complete(problem: Problem, settings: Settings) -> Settings:
@@ -117,70 +127,68 @@ def complete(problem: Problem, settings: Settings) -> Settings:
     return settings
 
 
-def _stored_settings(folder: Path, problem: Problem, given: dict[str, Any]) -> Settings:
-    stored_problem, stored = runs.read_description(folder)
-    if not problem.same_physics(stored_problem):
-        raise InputError(f"'{folder}' is a run of another problem; choose another folder")
-    asked = stored.replace(**given)
-    for key in given:
-        if getattr(asked, key) != getattr(stored, key):
-            raise InputError(
-                f"{key}: '{folder}' was started with {getattr(stored, key)!r}, not {given[key]!r}; "
-                "leave it out to resume, or choose another folder"
-            )
-    return stored
+@dataclass(frozen=True)
+class _Workplace:
+    """The processes of a training, their device, and the run folder that their leader holds."""
+
+    crew: team.Team
+    device: str
+    folder: Path | None
+
+
+@contextlib.contextmanager
+def _workplace(out: files.PathLike | None, device: str | None) -> Iterator[_Workplace]:
+    device = choose_device(device)
+    with team.assemble(device) as crew, contextlib.ExitStack() as held:
+        folder = None if out is None else crew.lead(held.enter_context, runs.writing(out))
+        yield _Workplace(crew, device, folder)
 
 
 def _run(
     problem: Problem,
     settings: Settings,
-    out: files.PathLike | None,
-    device: str | None,
+    site: _Workplace,
     progress: bool,
     *,
-    resume: bool = False,
     overwrite: bool = False,
+    stored: resuming.Stored | None = None,
     start: Tensor | None = None,
 ) -> Surrogate:
-    device, settings = choose_device(device), complete(problem, settings)
-    folder = None
-    if out is not None:
-        folder = files.check_folder(out) if resume else runs.claim(out, overwrite)
-    with team.assemble(device) as crew, one_thread():
-        formulation = formulate(problem, settings, device)
-        network = Network(formulation.architecture, settings, device)
+    crew, folder, settings = site.crew, site.folder, complete(problem, settings)
+    if folder is not None and stored is None:
+        crew.lead(runs.claim, folder, overwrite)
+    with one_thread():
+        formulation = formulate(problem, settings, site.device)
+        network = Network(formulation.architecture, settings, site.device)
         if start is not None:
             network.weights.copy_(start)
-        job = _Job(Trainer(formulation, network, crew), folder)
-        # A run killed before its first checkpoint has made no step, and starts over.
-        resumed = resume and folder is not None and (folder / runs.CHECKPOINT).exists()
-        crew.wait()  # every process has seen the folder before the leader writes to it
-        if resumed:
-            job.restore()
+        job = _Job(Trainer(formulation, network, crew), stored.place if stored else None)
+        if stored is not None and stored.checkpoint is not None:
+            job.restore(stored.checkpoint)
         else:
-            if folder is not None and crew.leads:
-                runs.start(folder, problem, settings)
             job.save()
+        if folder is not None and stored is None:
+            job.place = crew.lead(runs.start, folder, problem, settings, job.checkpoint)
         job.finish(f"{problem.name}, {settings.method}", progress and crew.leads)
-        crew.wait()
-    return Surrogate(problem, settings, job.checkpoint, device, folder)
+    if folder is not None:
+        crew.lead(runs.finish, folder, job.place)
+    return Surrogate(problem, settings, job.checkpoint, site.device, folder)
 
 
 class _Job:
-    """A trainer with its clock and its run folder."""
+    """A trainer with its clock, its last good checkpoint, and the place where that is stored."""
 
-    def __init__(self, trainer: Trainer, folder: Path | None) -> None:
-        self.trainer, self.folder, self.seconds = trainer, folder, 0.0
+    def __init__(self, trainer: Trainer, place: Path | None) -> None:
+        self.trainer, self.place, self.seconds = trainer, place, 0.0
 
-    def restore(self) -> None:
-        assert self.folder is not None
-        self.checkpoint = runs.read_checkpoint(self.folder)
-        self.seconds = self.checkpoint.state["seconds"]
+    def restore(self, checkpoint: runs.Checkpoint) -> None:
+        assert self.place is not None
+        self.checkpoint, self.seconds = checkpoint, checkpoint.state["seconds"]
         try:
-            self.trainer.restore(self.checkpoint.tensors, self.checkpoint.state)
+            self.trainer.restore(checkpoint.tensors, checkpoint.state)
         except (RuntimeError, KeyError):
             raise formats.damaged(
-                self.folder, f"its checkpoint does not fit {runs.DESCRIPTION}"
+                self.place, f"its checkpoint does not fit {runs.DESCRIPTION}"
             ) from None
 
     def save(self) -> None:
@@ -188,9 +196,10 @@ class _Job:
         tensors = {name: tensor.cpu() for name, tensor in tensors.items()}
         if not all(tensor.isfinite().all() for tensor in tensors.values()):
             raise NonFiniteError("the weights are not finite")
-        self.checkpoint = runs.Checkpoint(tensors, state | {"seconds": self.seconds})
-        if self.folder is not None and self.trainer.team.leads:
-            runs.write_checkpoint(self.folder, self.checkpoint)
+        checkpoint = runs.Checkpoint(tensors, state | {"seconds": self.seconds})
+        if self.place is not None:
+            self.trainer.team.lead(runs.write_checkpoint, self.place, checkpoint)
+        self.checkpoint = checkpoint
 
     def finish(self, title: str, progress: bool) -> None:
         trainer, settings = self.trainer, self.trainer.settings
@@ -206,8 +215,13 @@ class _Job:
                         self.save()
         except NonFiniteError as error:
             good = self.checkpoint.state["step"]
-            kept = f" '{self.folder}' keeps the checkpoint of step {good}." if self.folder else ""
+            kept = f" '{self.place}' keeps the checkpoint of step {good}." if self.place else ""
             raise NonFiniteError(
                 f"training stopped at step {trainer.step}: {error}.{kept} "
                 "Lower learning_rate, or check the problem's formulas."
+            ) from None
+        except OutputError as error:
+            good = self.checkpoint.state["step"]
+            raise OutputError(
+                f"{error}. `kinetic train --resume` goes on from step {good}"
             ) from None

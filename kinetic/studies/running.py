@@ -1,5 +1,6 @@
 """`kinetic.compare`: plans the runs, hands them out, and stores what comes back."""
 
+import contextlib
 import json
 import re
 import warnings
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinetic import arguments, files, formats, mtl, parallel
+from kinetic import arguments, files, formats, locks, mtl, parallel
 from kinetic.errors import InputError, KineticWarning, NonFiniteError, OutputError
 from kinetic.neural import runs
 from kinetic.neural.devices import choose_device
@@ -65,12 +66,30 @@ def compare(
     knudsen = validation_eps(common) if eps is None else arguments.knudsen_numbers(eps)
     if scheduler in (None, *parallel.LOCAL_SCHEDULERS):
         choose_device(device)
-    folder = None if out is None else _claim(out, problem, common, knudsen)
-    reference = _reference(problem, knudsen, folder, scheduler, progress)
+    with contextlib.nullcontext() if out is None else locks.writing(out) as folder:
+        if folder is not None:
+            _claim(folder, problem, common, knudsen)
+        reference = _reference(problem, knudsen, folder, scheduler, progress)
+        rows = _carry_out(problem, plan, reference, folder, device, scheduler, progress)
+        study = Study(problem.name, common.to_dict(), knudsen.tolist(), rows)
+        if folder is not None:
+            study.save(folder)
+    return study
 
+
+def _carry_out(
+    problem: Problem,
+    plan: dict[tuple[str, int], Settings],
+    reference: xr.Dataset,
+    folder: Path | None,
+    device: str | None,
+    scheduler: str | None,
+    progress: bool,
+) -> list[dict[str, Any]]:
+    """A record of each planned run. Those that `folder` lacks are trained, and stored there."""
     records = {}
     for key, wanted in plan.items():
-        if folder is not None and (_run_folder(folder, *key) / runs.CHECKPOINT).exists():
+        if folder is not None and runs.has_checkpoint(_run_folder(folder, *key)):
             surrogate = load(_run_folder(folder, *key))
             if surrogate.settings != wanted or surrogate.steps != wanted.steps:
                 raise OutputError(f"'{surrogate.folder}' is not a run of this study; move it away")
@@ -83,15 +102,10 @@ def compare(
             records[key] = _take_in(outcome, reference, folder and _run_folder(folder, *key))
             if failure := records[key].get("failure"):
                 warnings.warn(
-                    f"{label}, seed {seed} failed: {failure}", KineticWarning, stacklevel=2
+                    f"{label}, seed {seed} failed: {failure}", KineticWarning, stacklevel=3
                 )
             report(len(records), label)
-
-    rows = [{"method": label, "seed": seed} | records[label, seed] for label, seed in plan]
-    study = Study(problem.name, common.to_dict(), knudsen.tolist(), rows)
-    if folder is not None:
-        study.save(folder)
-    return study
+    return [{"method": label, "seed": seed} | records[label, seed] for label, seed in plan]
 
 
 def _labels(methods: str | Iterable[str]) -> list[str]:
@@ -113,9 +127,8 @@ def _run_folder(folder: Path, label: str, seed: int) -> Path:
     return folder / "runs" / f"{re.sub(r'[^a-z0-9.+-]', '_', label)}-seed{seed}"
 
 
-def _claim(out: files.PathLike, problem: Problem, common: Settings, eps: np.ndarray) -> Path:
-    """Start a study in `out`, or make sure that the one there is this one."""
-    folder = files.check_folder(out)
+def _claim(folder: Path, problem: Problem, common: Settings, eps: np.ndarray) -> None:
+    """Start a study in `folder`, or make sure that the one there is this one."""
     if not files.contents(folder):
         plan = {"problem": problem.to_dict(), "settings": common.to_dict(), "eps": eps.tolist()}
         files.write_text(
@@ -138,7 +151,6 @@ def _claim(out: files.PathLike, problem: Problem, common: Settings, eps: np.ndar
                 f"the study in '{folder}' differs in its {key}; repeat the arguments that it was "
                 "started with, or choose another folder"
             )
-    return folder
 
 
 def _reference(

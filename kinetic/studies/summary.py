@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from kinetic import figures, files, mtl
+from kinetic import figures, files, locks, mtl
 from kinetic.tables import format_table
 
 FORMAT_VERSION = 1
@@ -88,9 +88,9 @@ class Study:
 
     def save(self, folder: files.PathLike) -> None:
         """Write results.txt, results.csv, results.json and results.png."""
-        folder = files.check_folder(folder)
-        files.write_text(folder / "results.txt", f"{self}\n")
-        files.write_text(folder / "results.csv", self.summary.to_csv(lineterminator="\n"))
-        files.write_text(folder / "results.json", json.dumps(self.to_dict(), indent=2))
-        if self.errors.notnull().any():
-            figures.save(self.figure(), folder / "results.png")
+        with locks.writing(folder) as folder:
+            files.write_text(folder / "results.txt", f"{self}\n")
+            files.write_text(folder / "results.csv", self.summary.to_csv(lineterminator="\n"))
+            files.write_text(folder / "results.json", json.dumps(self.to_dict(), indent=2))
+            if self.errors.notnull().any():
+                figures.save(self.figure(), folder / "results.png")
