@@ -23,9 +23,9 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "mod": operator.mod,
     "neg": operator.neg,
 }
-_COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
 _PREDICATES: dict[str, Callable[..., Any]] = {
-    **{name: getattr(operator, name) for name in _COMPARISONS},
+    **{name: getattr(operator, name) for name in COMPARISONS},
     "and": lambda a, b: (a != 0) & (b != 0),
     "or": lambda a, b: (a != 0) | (b != 0),
     "not": lambda a: a == 0,
@@ -88,7 +88,7 @@ def switches(tree: Node) -> list[Node]:
     found: list[Node] = []
     for node in walk(tree):
         match node:
-            case Call(name, (a, b)) if name in (*_COMPARISONS, "minimum", "maximum"):
+            case Call(name, (a, b)) if name in (*COMPARISONS, "minimum", "maximum"):
                 found.append(Call("sub", (a, b)))
             case Call("abs" | "sign", (a,)):
                 found.append(a)
