@@ -3,6 +3,8 @@
 import json
 import os
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -33,13 +35,21 @@ def _settings(changes: list[str] | None, **flags: Any) -> dict[str, Any]:
     return settings | given
 
 
-def _conclude(surrogate: "Surrogate", out: Path, check: bool) -> None:
-    if int(os.environ.get("RANK", 0)):  # under torchrun, the first process speaks for all
-        return
-    if check:
-        report = kinetic.validate(surrogate, progress=True)
-        report.save(out)
-        print(report)
+def _carry_out(training: Callable[[], "Surrogate"], out: Path, check: bool, hint: str) -> None:
+    from kinetic import locks
+
+    with locks.kept():  # or the report could land beside another writer's run
+        try:
+            surrogate = training()
+        except KeyboardInterrupt:
+            print(f"interrupted; {hint}", file=sys.stderr)
+            raise Exit(130) from None
+        if int(os.environ.get("RANK", 0)):  # under torchrun, the first process speaks for all
+            return
+        if check:
+            report = kinetic.validate(surrogate, progress=True)
+            report.save(out)
+            print(report)
     print(f"{surrogate.steps} steps in {surrogate.seconds:.0f} s; wrote {out}", file=sys.stderr)
 
 
@@ -59,20 +69,17 @@ def train(
     """Train one network for every Knudsen number."""
     loaded = kinetic.load_problem(problem)
     settings = _settings(changes, method=method, preset=preset, steps=steps, seed=seed)
-    try:
-        surrogate = kinetic.train(
-            loaded,
-            out=out,
-            device=device,
-            resume=resume,
-            overwrite=overwrite,
-            progress=True,
-            **settings,
-        )
-    except KeyboardInterrupt:
-        print("interrupted; the same command with --resume goes on", file=sys.stderr)
-        raise Exit(130) from None
-    _conclude(surrogate, out, validate)
+    training = partial(
+        kinetic.train,
+        loaded,
+        out=out,
+        device=device,
+        resume=resume,
+        overwrite=overwrite,
+        progress=True,
+        **settings,
+    )
+    _carry_out(training, out, validate, "the same command with --resume goes on")
 
 
 def predict(
@@ -103,7 +110,8 @@ def finetune(
 ) -> None:
     """Specialise a trained network to some Knudsen numbers."""
     settings = _settings(changes, steps=steps)
-    surrogate = kinetic.finetune(
+    training = partial(
+        kinetic.finetune,
         run,
         options.joined(eps),
         out,
@@ -113,7 +121,7 @@ def finetune(
         progress=True,
         **settings,
     )
-    _conclude(surrogate, out, validate)
+    _carry_out(training, out, validate, f"`kinetic train PROBLEM --out {out} --resume` goes on")
 
 
 def validate(

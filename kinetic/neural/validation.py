@@ -98,15 +98,15 @@ class Report:
         """Write the table as text and JSON, the reference solution, and the four figures."""
         from kinetic import figures
 
-        folder = files.check_folder(folder)
-        files.write_text(folder / runs.VALIDATION, json.dumps(self.to_dict(), indent=2))
-        files.write_text(folder / runs.TABLE, f"{self}\n")
-        save_result(self.reference, folder / runs.REFERENCE)
-        sizes = figures.comparison_size(self.neural), (6, 4), (10, 4), (11, 4)
-        sheets = [figures.canvas(*size) for size in sizes]
-        self._draw(sheets)
-        for sheet, name in zip(sheets, runs.FIGURES, strict=True):
-            figures.save(sheet, folder / name)
+        with runs.writing(folder) as folder:
+            files.write_text(folder / runs.VALIDATION, json.dumps(self.to_dict(), indent=2))
+            files.write_text(folder / runs.TABLE, f"{self}\n")
+            save_result(self.reference, folder / runs.REFERENCE)
+            sizes = figures.comparison_size(self.neural), (6, 4), (10, 4), (11, 4)
+            sheets = [figures.canvas(*size) for size in sizes]
+            self._draw(sheets)
+            for sheet, name in zip(sheets, runs.FIGURES, strict=True):
+                figures.save(sheet, folder / name)
 
 
 def validation_eps(settings: Settings) -> np.ndarray:

@@ -211,6 +211,8 @@ def test_a_reader_gets_one_run_wherever_an_overwrite_overtakes_it(old, new, fold
 
 def test_a_training_turns_other_writers_away_but_not_readers(command, old, new, folder):
     reached, checked = threading.Event(), threading.Event()
+    report = kinetic.validate(old, 1, points=8)
+    parent = shutil.copytree(folder, folder.with_name("parent"))
     with at_step(3, lambda: (reached.set(), checked.wait(60))), ThreadPoolExecutor(1) as pool:
         first = pool.submit(kinetic.train, PROBLEM, out=folder, overwrite=True, **TINY)
         try:
@@ -220,18 +222,36 @@ def test_a_training_turns_other_writers_away_but_not_readers(command, old, new, 
                 ["train", PROBLEM, "--resume"],
                 ["train", PROBLEM, "--overwrite"],
                 ["compare", PROBLEM, "--methods", "ls"],
+                ["finetune", parent, "--eps", "0.1", "--overwrite"],
             ):
-                status, _, err = command(*words, "--out", folder, *FLAGS)
+                status, _, err = command(*words, "--out", folder)
                 assert (status, "is in use" in err) == (2, True)
             with pytest.raises(OutputError, match="is in use"):
                 old.save(folder, overwrite=True)
             with pytest.raises(OutputError, match="is in use"):
-                kinetic.finetune(kinetic.train(PROBLEM, **TINY | {"steps": 1}), 0.1, folder)
+                report.save(folder)
             assert same(kinetic.load(folder), old)
         finally:
             checked.set()
         first.result()
     assert same(kinetic.load(folder), new)
+
+
+def test_the_command_holds_its_folder_until_the_report_is_written(
+    command, old, new, folder, monkeypatch
+):
+    validate, refusals = kinetic.validate, []
+
+    def beside_a_second_writer(surrogate, **_):
+        with ThreadPoolExecutor(1) as pool:
+            refusals.append(pool.submit(old.save, folder, overwrite=True).exception())
+        return validate(surrogate, 1, points=8)
+
+    monkeypatch.setattr(kinetic, "validate", beside_a_second_writer)
+    assert command("train", PROBLEM, "--out", folder, "--overwrite", *FLAGS)[0] == 0
+    assert "is in use" in str(refusals)
+    assert same(kinetic.load(folder), new)
+    assert set(os.listdir(folder)) >= WHOLE | {"fields.png"}
 
 
 def test_loading_writes_nothing(old, folder):
