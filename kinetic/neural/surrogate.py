@@ -10,6 +10,7 @@ import torch
 import xarray as xr
 
 from kinetic import arguments, files, formats, results
+from kinetic.coordinates import choose_places
 from kinetic.errors import ExtrapolationWarning, InputError, KineticWarning
 from kinetic.neural import runs
 from kinetic.neural.catalogue import formulate
@@ -92,11 +93,11 @@ class Surrogate:
         """
         knudsen = arguments.knudsen_numbers(eps)
         instants = arguments.output_times(times, self.problem.t_final)
-        points = arguments.count("points", points)
-        results.check_size(self.problem, len(knudsen) * len(instants), points, distribution)
+        v = self._formulation.velocities if distribution else None
+        places = choose_places(self.problem, len(knudsen) * len(instants), points, v=v)
         self._warn_outside("eps", knudsen, *self.settings.trained_range)
         self._warn_outside("t", instants, 0, self.problem.t_final)
-        space = self.problem.domain.centres(points)
+        space = places.points
         grid = list(np.meshgrid(instants, *space.values(), indexing="ij"))
         with torch.inference_mode(), one_thread():
             fields = [self._evaluate(value, grid, distribution) for value in knudsen]
@@ -104,9 +105,8 @@ class Surrogate:
             self.problem,
             knudsen,
             instants,
-            space,
+            places,
             fields,
-            self._formulation.velocities if distribution else None,
             source="neural",
             settings=self.settings.to_dict(),
         )

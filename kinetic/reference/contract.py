@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kinetic.arguments import check_memory
+from kinetic.coordinates import default_quadrature
+from kinetic.problems import Problem
 from kinetic.results import Fields, Velocities
 
 __all__ = ["Request", "Solution", "check_memory"]
@@ -16,7 +18,7 @@ class Request:
 
     eps: float
     times: np.ndarray  # strictly increasing, from 0 on; may pass the problem's t_final
-    x: np.ndarray  # where point values are wanted: increasing, inside the domain
+    x: np.ndarray  # where point values are wanted: increasing, in the domain or on its ends
     y: np.ndarray | None = None
     tol: float = 1e-4
     # A fixed grid: with `cells` there is no refinement, and the estimate comes from a coarser
@@ -26,6 +28,11 @@ class Request:
     steps: int | None = None
     distribution: bool = False  # also return f
     threads: int = 1
+    v: np.ndarray | None = None  # where f is wanted: increasing velocities, or angles in 2D
+
+    def output_velocities(self, problem: Problem) -> np.ndarray:
+        """Where f is returned: at `v`, or else on the model's default nodes."""
+        return default_quadrature(problem, self.velocities).nodes if self.v is None else self.v
 
 
 @dataclass(frozen=True)
@@ -33,9 +40,9 @@ class Solution:
     """The answer to a Request.
 
     `fields` holds arrays of shape (t,), (t, x) or (t, x, y). With `Request.distribution` it also
-    holds "f", with a last axis along `velocities`: the nodes v (for a gas v₁, with f integrated
-    over the other components), or in 2D the angles of the directions. For one problem and one
-    set of options the nodes must not depend on ε, so that a sweep shares them.
+    holds "f", with a last axis along `velocities`, which are `Request.output_velocities`. For a
+    gas they are v₁, and f is integrated over the other components. On a wall a field has its
+    value on the inner side.
 
     `error_estimate` is the relative l2 error over the requested points, for the worst primary
     field and time. `resolution` names the finest grid used (cells, velocities, steps).

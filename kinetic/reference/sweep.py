@@ -10,6 +10,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from kinetic import arguments, parallel, results
+from kinetic.coordinates import choose_places
 from kinetic.errors import AccuracyWarning, InputError, KineticWarning, choose
 from kinetic.problems import (
     GasProblem,
@@ -38,6 +39,9 @@ def solve(
     points: int = 200,
     tol: float = 1e-4,
     *,
+    x: arguments.Numbers | None = None,
+    y: arguments.Numbers | None = None,
+    v: arguments.Numbers | None = None,
     cells: int | None = None,
     velocities: int | None = None,
     steps: int | None = None,
@@ -55,8 +59,11 @@ def solve(
         times: output times. The default is the problem's final time.
         points: fields are given at the centres of this many equal cells along each axis.
         tol: refine until the estimated relative l2 error of the primary fields is below this.
+        x, y: give the fields at these places instead, in this order. Walls are allowed.
+        v: also return f, at these velocities. In 2D they are the angles of the directions.
         cells: use this fixed grid instead of refining; `velocities` and `steps` fix the rest.
-        distribution: also return f.
+        distribution: also return f. Without `v` it is on nodes that `predict` shares, and the
+            coordinate `weight` holds their quadrature weights.
         limit: solve this limit model instead, one of `limit_models(problem)`.
         backend: "cpu" or "cuda".
         scheduler: "processes", "threads" or the address of a Dask scheduler. The default is
@@ -70,20 +77,28 @@ def solve(
     knudsen = arguments.knudsen_numbers(eps)
     instants = arguments.output_times(times, problem.t_final)
     points, tol = arguments.count("points", points), arguments.tolerance(tol)
-    results.check_size(problem, len(knudsen) * len(instants), points, distribution)
     asked = {"cells": cells, "velocities": velocities, "steps": steps}
     grid: dict[str, Any] = {
         key: arguments.count(key, n) for key, n in asked.items() if n is not None
     }
     if grid and cells is None:
         raise InputError(f"{min(grid)}: a fixed grid needs cells too; give cells, or neither")
+    places = choose_places(
+        problem,
+        len(knudsen) * len(instants),
+        points,
+        x,
+        y,
+        v,
+        distribution=distribution,
+        velocities=grid.get("velocities"),
+    )
     limit = limit and choose("limit model", limit, limit_models(problem))
     backend = _backend(choose("backend", backend, ("cpu", "cuda")), problem, limit, scheduler)
 
-    space = problem.domain.centres(points)
-    shared = Request(
-        1.0, instants, space["x"], space.get("y"), tol, distribution=distribution, **grid
-    )
+    space, nodes = places.points, places.velocities
+    shared = Request(1.0, instants, space["x"], space.get("y"), tol, **grid)
+    shared = replace(shared, distribution=nodes is not None, v=nodes)
     threads = (
         1
         if scheduler not in (None, *parallel.LOCAL_SCHEDULERS)
@@ -99,9 +114,8 @@ def solve(
         problem,
         knudsen,
         instants,
-        space,
+        places,
         [solution.fields for solution in solutions],
-        solutions[0].velocities,
         source=limit or "reference",
         settings={"tol": tol, "points": points, "backend": backend, **grid},
     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from kinetic.coordinates import inner_side
 from kinetic.errors import ProblemError
 from kinetic.problems import TransportProblem
 from kinetic.reference.contract import Request, Solution
@@ -16,9 +17,9 @@ from kinetic.reference.transport.grid import Axis, Sampler
 from kinetic.reference.transport.implicit import factor_work, factorise
 from kinetic.reference.transport.inputs import cross_section, inflow_forcings, source_forcing
 from kinetic.reference.transport.milne import wall_weights
-from kinetic.reference.transport.ordinates import FLUXES, KAPPA, output_directions
+from kinetic.reference.transport.ordinates import FLUXES, KAPPA
 from kinetic.reference.transport.plan import Discretisation, Plan, output_points
-from kinetic.reference.transport.refine import Refinement, Run
+from kinetic.reference.transport.refine import Refinement, Run, peak
 from kinetic.results import Fields
 
 
@@ -31,7 +32,7 @@ def solve_diffusion(problem: TransportProblem, request: Request) -> Solution:
             fields[name][0] = _initial_flux(problem, request, index)
     if not request.distribution:
         return solution
-    directions = output_directions(problem.dims, request.velocities)
+    directions = request.output_velocities(problem)
     isotropic = np.repeat(fields["rho"][..., None], len(directions), axis=-1)
     return replace(solution, fields=fields | {"f": isotropic}, velocities=directions)
 
@@ -51,17 +52,18 @@ def _conductivity(dims: int, sigma_s: np.ndarray) -> np.ndarray:
 
 
 def _initial_flux(problem: TransportProblem, request: Request, index: int) -> np.ndarray:
-    """Fick's law on the initial density, by a central difference."""
-    name, (low, high) = list(problem.domain.axes.items())[index]
+    """Fick's law on the initial density, by a difference that is one-sided at the ends."""
+    axes = problem.domain.axes
+    name, (low, high) = list(axes.items())[index]
     points, step = output_points(request), 1e-6 * (high - low)
-    moved: list[dict[str, Any]] = [{name: points[index] + change} for change in (step, -step)]
+    moved: list[dict[str, Any]] = [
+        {name: (points[index] + change).clip(low, high)} for change in (step, -step)
+    ]
     ahead, behind = (initial_data(problem, replace(request, **m)).fields["rho"][0] for m in moved)
-    place = dict(zip(problem.domain.axes, np.meshgrid(*points, indexing="ij"), strict=True))
-    return (
-        _conductivity(problem.dims, problem.physics.sigma_s(**place))
-        * (behind - ahead)
-        / (2 * step)
-    )
+    gaps = (moved[0][name] - moved[1][name]).reshape(-1, *[1] * (problem.dims - 1 - index))
+    grids = zip(axes, np.meshgrid(*points, indexing="ij"), strict=True)
+    sigma_s = problem.physics.sigma_s(**{axis: inner_side(at, axes[axis]) for axis, at in grids})
+    return _conductivity(problem.dims, sigma_s) * (behind - ahead) / gaps
 
 
 def _joining(axis: Axis) -> sparse.csr_array:
@@ -110,7 +112,7 @@ class Heat:
         rho = self.integrate @ (start @ ordinates.weights).sum(axis=0) / self.mass
         sampler = Sampler(grid, output_points(request))
         snapshots: list[Fields] = []
-        peaks, work = [np.abs(start).max()], 3e6
+        peaks, work = [peak((np.abs(start) @ ordinates.weights).sum(axis=0), grid.weights)], 3e6
         free = self.on_walls == 0
         for span in self.spans:
             shifts = RADAU.shifts / span.step
@@ -135,7 +137,7 @@ class Heat:
                     ("rho", *FLUXES[len(grid.axes)]), (self.to_nodes, *self.fluxes), strict=True
                 )
                 snapshots.append({name: sampler(operator @ rho) for name, operator in operators})
-                peaks.append(np.abs(rho).max())
+                peaks.append(peak(np.abs(rho), self.mass))
         return Run.of(snapshots, peaks, work)
 
     def _wall_sums(self, entering: list[np.ndarray]) -> np.ndarray:

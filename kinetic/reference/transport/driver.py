@@ -9,8 +9,9 @@ import numpy as np
 
 from kinetic.problems import TransportProblem
 from kinetic.reference.contract import Request, Solution
+from kinetic.reference.transport.layer_flux import DIFFUSIVE
 from kinetic.reference.transport.march import March
-from kinetic.reference.transport.ordinates import output_directions
+from kinetic.reference.transport.ordinates import FLUXES
 from kinetic.reference.transport.plan import Levels, Plan
 from kinetic.reference.transport.rays import Rays
 from kinetic.reference.transport.refine import Refinement, Run, stack
@@ -37,7 +38,7 @@ def from_initial_data(
         {name: np.concatenate([part.fields[name] for part in parts]) for name in parts[-1].fields},
         max(part.error_estimate for part in parts),
         parts[-1].resolution,
-        output_directions(problem.dims, request.velocities) if request.distribution else None,
+        request.output_velocities(problem) if request.distribution else None,
     )
 
 
@@ -54,13 +55,18 @@ def _evolve(problem: TransportProblem, request: Request, backend: Backend) -> So
     plain = Refinement(plan, lambda levels: march(levels)[0])
     if rays is None:
         return plain.converge()
-    exact, errors = _trace(Uncollided(rays, request), plan.times)
+    exact, errors = _trace(Uncollided(rays, request, plan.scales.least_removal), plan.times)
 
     def with_rays(levels: Levels) -> Run:
         run, discrete = march(levels)
-        return replace(run, fields={n: f - discrete[n] + exact[n] for n, f in run.fields.items()})
+        fields = {name: f - discrete[name] + exact[name] for name, f in run.fields.items()}
+        # In a layer the errors of the collided and the uncollided flux cancel, and each has 1/ε.
+        diffusive = plan.scales.least_removal * plan.times > DIFFUSIVE
+        for name in FLUXES[problem.dims]:
+            fields[name][diffusive] = run.fields[name][diffusive]
+        return replace(run, fields=fields)
 
-    traced = Refinement(plan, with_rays, errors)
+    traced = Refinement(plan, with_rays, errors, rays)
     # Where inflow and initial data fit together, f is smoother than its uncollided part.
     agree = traced.best.distance(plain.best) < 3 * traced.estimate
     return (plain if agree and 10 * plain.estimate < traced.estimate else traced).converge()

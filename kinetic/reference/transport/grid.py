@@ -60,11 +60,14 @@ class Axis:
         return inverse_widths @ self._in_each_cell(self.element.derivative)
 
     def interpolation(self, points: np.ndarray) -> sparse.csr_array:
-        """From nodes to points. On a face the two sides are averaged."""
+        """From nodes to points. On a face, a ring's seam too, the two sides are averaged."""
         size = self.element.size
         sides = [np.searchsorted(self.edges, points, side) for side in ("left", "right")]
-        cell = np.clip(np.concatenate(sides) - 1, 0, self.cells - 1)
+        beside = np.concatenate(sides) - 1
+        cell = np.clip(beside, 0, self.cells - 1)
         local = (np.tile(points, 2) - self.edges[cell]) / self.widths[cell]
+        if self.periodic:
+            cell, local = beside % self.cells, np.where(beside == cell, local, 1 - local)
         rows = np.repeat(np.tile(np.arange(len(points)), 2), size)
         columns = (cell[:, None] * size + np.arange(size)).ravel()
         values = lagrange(self.element.nodes, local).ravel() / 2

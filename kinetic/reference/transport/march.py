@@ -13,11 +13,13 @@ from kinetic.reference.transport.element import RADAU
 from kinetic.reference.transport.grid import Sampler
 from kinetic.reference.transport.implicit import Medium, Stage, Streaming
 from kinetic.reference.transport.inputs import cross_section, inflow_forcings, source_forcing
-from kinetic.reference.transport.ordinates import FLUXES, all_quadrants
+from kinetic.reference.transport.layer_flux import DIFFUSIVE, smooth_flux
+from kinetic.reference.transport.ordinates import FLUXES, Folded, components
 from kinetic.reference.transport.plan import Discretisation, output_points
 from kinetic.reference.transport.rays import Rays
-from kinetic.reference.transport.refine import Run, stack
+from kinetic.reference.transport.refine import Run, peak, stack
 from kinetic.reference.transport.sweeper import Backend, Sweeper
+from kinetic.reference.transport.walls import WallPoints
 from kinetic.results import Fields
 
 _THREADED_FROM = 100_000  # unknowns; below this the interpreter takes most of the time
@@ -52,6 +54,7 @@ class March:
         self.source = source_forcing(problem, grid)
         self.inflow = inflow_forcings(problem, grid, ordinates)
         self.sampler = Sampler(grid, output_points(request))
+        self.walls = WallPoints(problem, output_points(request))
         self.work = 3e6 + 10.0 * self.unknowns
 
         self.rho = np.zeros(grid.size)
@@ -67,15 +70,16 @@ class March:
 
     def run(self) -> tuple[Run, Fields]:
         """The solution at the positive output times, and the part of it that `rays` stand for."""
-        snapshots, parts, peaks = [], [], [np.abs(self.rho).max() + float(abs(self.g).max())]
+        uneven = self.sweeper.contract(abs(self.g), self.ordinates.weights).sum(axis=0)
+        snapshots, parts, peaks = [], [], [peak(np.abs(self.rho) + uneven, self.grid.weights)]
         with ThreadPoolExecutor(1) as worker:
             threaded = self.request.threads > 1 and self.unknowns > _THREADED_FROM
-            for _ in self._advance(partial(_both_stages, worker if threaded else None)):
-                snapshots.append(self._fields(self.rho, self.g))
-                parts.append(
-                    {} if self.uncollided is None else self._fields(0 * self.rho, self.uncollided)
-                )
-                peaks.append(np.abs(self.rho).max())
+            stops = self._advance(partial(_both_stages, worker if threaded else None))
+            for _, time in zip(stops, self.request.times[self.request.times > 0], strict=True):
+                snapshots.append(self._fields(time, self.rho, self.g))
+                free = self.uncollided
+                parts.append({} if free is None else self._fields(time, 0 * self.rho, free))
+                peaks.append(peak(np.abs(self.rho), self.grid.weights))
         return Run.of(snapshots, peaks, self.work), stack(parts)
 
     def _advance(self, each: Callable[..., Any]) -> Iterator[None]:
@@ -130,20 +134,38 @@ class March:
         self.rho = self.rho + mean
         self.g -= self.sweeper.xp.asarray(mean[self.sweeper.nodes])[..., None]
 
-    def _fields(self, rho: np.ndarray, g: Any) -> Fields:
-        ordinates, dims = self.ordinates, self.problem.dims
+    def _fields(self, time: float, rho: np.ndarray, g: Any) -> Fields:
+        """The elements meet the inflow only weakly, so on a wall it replaces what enters."""
+        ordinates, wall = self.ordinates, self.walls.index
         weights = np.vstack([ordinates.weights, ordinates.speeds * ordinates.weights]).T
-        moments = self.sweeper.contract(g, weights)
-        fields = {"rho": self.sampler(rho + moments[..., 0].sum(axis=0))}
-        for index, name in enumerate(FLUXES[dims]):
-            current = ordinates.signs[:, index] @ moments[..., 1 + index]
-            fields[name] = self.sampler(current) / self.request.eps
+        rho = self.sampler(rho)
+        nodal = self.sweeper.contract(g, weights)
+        masses = self.sampler(nodal[..., 0].T)
+        for quadrant, signs in enumerate(ordinates.signs):
+            enters, inflow = self.walls.entering(time, signs[:, None] * ordinates.speeds)
+            given = (inflow - rho[wall][:, None]) @ ordinates.weights
+            masses[*wall, quadrant] = np.where(enters.any(axis=1), given, masses[*wall, quadrant])
+        fields = {"rho": rho + masses.sum(axis=-1)}
+        eps, rate = self.request.eps, float(np.min(self.medium.scattering))
+        for index, name in enumerate(FLUXES[self.problem.dims]):
+            flux = ordinates.signs[:, index] @ nodal[..., 1 + index] / eps
+            if rate * time > DIFFUSIVE:
+                scales = 1 / (rate * eps), rate * time, self.discretisation.accuracy
+                flux = smooth_flux(self.grid, index, flux, *scales)
+            fields[name] = self.sampler(flux)
         if self.request.distribution:
-            passive = ordinates.weights == 0
-            deviation = np.hstack(list(self.sweeper.contract(g, np.eye(len(passive))[:, passive])))
-            order = np.argsort(all_quadrants(dims, ordinates.nodes[passive]))
-            fields["f"] = self.sampler(rho[:, None] + deviation[:, order])
+            fields["f"] = self._distribution(time, rho, g)
         return fields
+
+    def _distribution(self, time: float, rho: np.ndarray, g: Any) -> np.ndarray:
+        """f from the directions of weight zero. `rho` is at the output points."""
+        dims, directions = self.problem.dims, self.request.output_velocities(self.problem)
+        folded, passive = Folded.of(dims, directions), self.ordinates.weights == 0
+        deviation = self.sweeper.contract(g, np.eye(len(passive))[:, passive])
+        f = rho[..., None] + self.sampler(deviation[folded.quadrant, :, folded.node].T)
+        enters, inflow = self.walls.entering(time, components(dims, directions))
+        f[self.walls.index] = np.where(enters, inflow, f[self.walls.index])
+        return f
 
 
 def _both_stages(worker: ThreadPoolExecutor | None, task: Callable[[int], Any]) -> tuple[Any, Any]:

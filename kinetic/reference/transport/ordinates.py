@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,15 @@ COMPONENTS = {1: ("v",), 2: ("vx", "vy")}
 FLUXES = {1: ("flux",), 2: ("flux_x", "flux_y")}
 QUADRANT = {1: 1.0, 2: np.pi / 2}  # the extent of one quadrant in v, or in the angle
 KAPPA = {1: 1 / 3, 2: 1 / 2}  # the mean of a squared component
+_ROUND_OFF = 1e-14  # of an angle
 
 
 def components(dims: int, direction: np.ndarray) -> np.ndarray:
     """The velocity, (dims, ...), of a direction given as v in a slab or as the angle in 2D."""
-    return direction[None] if dims == 1 else np.stack([np.cos(direction), np.sin(direction)])
+    if dims == 1:
+        return direction[None]
+    velocity = np.stack([np.cos(direction), np.sin(direction)])
+    return np.where(np.abs(velocity) < _ROUND_OFF, 0.0, velocity)  # π/2 runs along a wall
 
 
 @dataclass(frozen=True)
@@ -61,20 +66,17 @@ class Ordinates:
         return 2 ** (self.dims - 1) * float(self.weights @ self.speeds[axis] ** power)
 
 
-def output_nodes(dims: int, velocities: int | None) -> np.ndarray:
-    """The first-quadrant directions at which f is returned: Gauss nodes, or equal angles."""
-    count = -(-(velocities or 32) // 2**dims)
-    return gauss(count)[0] if dims == 1 else (np.arange(count) + 0.5) * QUADRANT[2] / count
+class Folded(NamedTuple):
+    """Directions as mirror images of a few in the first quadrant."""
 
+    nodes: np.ndarray
+    node: np.ndarray  # for each direction, the index in `nodes`
+    quadrant: np.ndarray  # and the one in `Ordinates.signs`
 
-def all_quadrants(dims: int, nodes: np.ndarray) -> np.ndarray:
-    """First-quadrant directions and their mirror images, in the order of `Ordinates.signs`."""
-    images = (
-        [nodes, -nodes] if dims == 1 else [nodes, 2 * np.pi - nodes, np.pi - nodes, np.pi + nodes]
-    )
-    return np.concatenate(images)
-
-
-def output_directions(dims: int, velocities: int | None) -> np.ndarray:
-    """All directions at which f is returned, in increasing order."""
-    return np.sort(all_quadrants(dims, output_nodes(dims, velocities)))
+    @classmethod
+    def of(cls, dims: int, directions: np.ndarray) -> "Folded":
+        velocity = components(dims, directions)
+        images = np.abs(directions) if dims == 1 else np.arctan2(*np.abs(velocity[::-1]))
+        keys = images if dims == 1 else np.rint(images / _ROUND_OFF)
+        _, first, node = np.unique(keys, return_index=True, return_inverse=True)
+        return cls(images[first], node, 2 ** np.arange(dims)[::-1] @ (velocity < 0))

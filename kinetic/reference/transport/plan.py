@@ -10,7 +10,7 @@ from kinetic.problems import TransportProblem
 from kinetic.reference.contract import Request, check_memory
 from kinetic.reference.transport.element import element
 from kinetic.reference.transport.grid import Axis, Grid
-from kinetic.reference.transport.ordinates import Ordinates, output_nodes
+from kinetic.reference.transport.ordinates import Folded, Ordinates
 from kinetic.reference.transport.spacing import Scales
 from kinetic.reference.transport.survey import Survey
 
@@ -145,4 +145,4 @@ class Plan:
     def _passive(self) -> np.ndarray:
         if not self.request.distribution:
             return np.empty(0)
-        return output_nodes(self.problem.dims, self.request.velocities)
+        return Folded.of(self.problem.dims, self.request.output_velocities(self.problem)).nodes

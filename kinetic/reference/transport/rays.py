@@ -7,11 +7,16 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel
 
+from kinetic.coordinates import inner_side
 from kinetic.problems import TransportProblem
 from kinetic.problems.transport import WALLS
 from kinetic.reference.transport.element import gauss, lagrange
 from kinetic.reference.transport.grid import finite
 from kinetic.reference.transport.ordinates import COMPONENTS
+
+# No ray stands still, and none starts on a wall. The gap is the larger by far, so that a ray along
+# a wall never reaches it, and a corner has the values of its diagonal.
+_LEAST_SPEED, _LEAST_GAP = 1e-100, 1e-60
 
 
 @cache
@@ -50,12 +55,13 @@ class Rays:
         position, velocity = np.broadcast_arrays(position, velocity)
         drift, to_wall, flight = self._flight(time, position, velocity)
         survival, f = self.along(time, position, velocity)
-        origins = [(problem.initial.f, flight == time)]
+        origins, first_axis = [(problem.initial.f, flight == time)], to_wall.argmin(axis=0)
         for wall, formula in problem.inflow.items():
             index, end = list(problem.domain.axes).index(WALLS[wall][0]), WALLS[wall][1]
-            entered = (to_wall[index] == flight) & (flight < time) & ((drift[index] < 0) == end)
+            entered = (first_axis == index) & (flight < time) & ((drift[index] < 0) == end)
             origins.append((formula, entered))
-        start = self._place(position - drift * flight) | {"t": time - flight}
+        start = self._place(position - drift * flight)
+        start["t"] = np.minimum(time - flight, np.nextafter(time, 0))  # what has already entered
         start |= dict(zip(COMPONENTS[problem.dims], velocity, strict=True))
         for formula, rays in origins:
             if formula.constant != 0:
@@ -100,14 +106,18 @@ class Rays:
         self, time: float, position: np.ndarray, velocity: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """v/ε, the time since each axis's wall was left, and the time since the ray started."""
-        drift = np.copysign(np.maximum(np.abs(velocity), 1e-100), velocity) / self.eps
-        to_wall = (position - np.where(drift > 0, *self.ends)) / drift
+        drift = np.copysign(np.maximum(np.abs(velocity), _LEAST_SPEED), velocity) / self.eps
+        gap = np.abs(position - np.where(drift > 0, *self.ends))
+        to_wall = np.maximum(gap, _LEAST_GAP) / np.abs(drift)
         if self.problem.periodic:
             return drift, to_wall, np.full(to_wall.shape[1:], time)
         return drift, to_wall, np.minimum(time, to_wall.min(axis=0))
 
     def _place(self, position: np.ndarray) -> dict[str, np.ndarray]:
-        axes = zip(self.problem.domain.axes.items(), position, strict=True)
-        if self.problem.periodic:
-            return {name: low + (at - low) % (high - low) for (name, (low, high)), at in axes}
-        return {name: at.clip(*ends) for (name, ends), at in axes}
+        place = {}
+        for (name, (low, high)), at in zip(self.problem.domain.axes.items(), position, strict=True):
+            inside = inner_side(at, (low, high))
+            if self.problem.periodic:
+                inside = np.where((at < low) | (at > high), low + (at - low) % (high - low), inside)
+            place[name] = inside
+        return place
