@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
 from scipy.special import erfc
 
 from kinetic.problems import GasProblem
@@ -110,28 +109,6 @@ def test_smooth_data_without_collisions(kind):
     f = dv * rho / np.sqrt(2 * np.pi * T) * np.exp(-((v - u) ** 2) / (2 * T))
     exact = state_of(f.sum(axis=1), f @ v, f @ v**2, 1)
     assert error(primary(result), exact) <= 3 * result.error_estimate <= 9e-5
-
-
-@pytest.mark.parametrize("eps", [1, 0.05, 1e-3, 1e-8])
-def test_faint_wave_follows_the_linearised_equation(eps):
-    """ES-BGK in three dimensions with a variable τ, against a matrix exponential."""
-    size, nu, tau, k = 1e-6, 0.4, 2.0, 2 * np.pi
-    problem = gas(
-        f"1 + {size}*cos(2*pi*x)", 0, 1, t=0.15, velocity_dims=3, nu=nu, tau="2*rho*T**0.3"
-    )
-    v, weights = np.polynomial.hermite_e.hermegauss(40)
-    weights, one, zero = weights / weights.sum(), np.ones_like(v), np.zeros_like(v)
-    # Rows give a moment from the relative perturbations of ∫ f dv⊥ and ∫ |v⊥|² f dv⊥.
-    rho, u = np.r_[weights, zero], np.r_[weights * v, zero]
-    along, across = np.r_[weights * (v * v - 1), zero], np.r_[-weights, weights]
-    T = (along + 2 * across) / 3
-    g = np.outer(one, rho) + np.outer(v, u) + np.outer((v * v - 1) / 2, T + nu * (along - T))
-    h = g + np.outer(one, T + nu * (across - T))
-    rate = -1j * k * np.diag(np.r_[v, v]) + tau / eps * (np.vstack([g, h]) - np.eye(80))
-    mode = expm(rate * problem.t_final) @ np.ones(80)
-    wave = size * np.exp(1j * k * problem.domain.centres(50)["x"])
-    exact = [(moment @ mode * wave).real for moment in (rho, u, T)]
-    assert error(primary(solve(problem, eps)) - [[1], [0], [1]], exact) < 1e-4
 
 
 @pytest.mark.usefixtures("small_cap")

@@ -13,6 +13,7 @@ _NARROWEST = 0.5
 # Nodes between fresh starts of the Gaussian's recurrence. It cannot climb out of the floor of
 # `decay`, and over this many nodes it does not have to.
 RESTART = 12
+_BULK = 7.0  # up to this z, exp(−z) is more accurate by way of exp(−z) − 1
 
 
 @shared
@@ -66,18 +67,21 @@ def beyond_wall(scheme: int, distance: int, wall: float, first: float, second: f
 
 @shared
 def decay(z: float) -> float:
-    """exp(−z) to 1e-11, as a polynomial that vectorises.
+    """exp(−z) to 1e-15 absolute and 1e-12 relative, as a polynomial that vectorises.
 
     It stays at exp(−256) beyond z = 256, which keeps slow subnormal numbers out of the tails.
     """
-    y = 0.25 - lesser(z, 256.0) * (1 / 512)
+    y = lesser(z, 256.0) * (-1 / 1024)
     y2 = y * y
-    even = 1 + y2 * (1 / 2 + y2 * (1 / 24 + y2 * (1 / 720 + y2 * (1 / 40320 + y2 * (1 / 3628800)))))
-    odd = 1 + y2 * (1 / 6 + y2 * (1 / 120 + y2 * (1 / 5040 + y2 * (1 / 362880))))
-    power = (even + y * odd) * 0.7788007830714049  # exp(−1/4)
-    for _ in range(9):
+    even = 1 / 2 + y2 * (1 / 24 + y2 * (1 / 720 + y2 * (1 / 40320 + y2 * (1 / 3628800))))
+    odd = 1 / 6 + y2 * (1 / 120 + y2 * (1 / 5040 + y2 * (1 / 362880 + y2 * (1 / 39916800))))
+    deficit = y + y2 * (even + y * odd)  # exp(y) − 1
+    power = 1 + deficit
+    # Squaring doubles the relative round-off of the power, but not that of its distance from 1.
+    for _ in range(10):
         power *= power
-    return power
+        deficit *= 2 + deficit
+    return 1 + deficit if z < _BULK else power
 
 
 @shared
@@ -131,10 +135,23 @@ def gaussian_shape(rho: float, variance: float, spacing: float) -> tuple[float, 
 
 
 @shared
+def outward(turn: int, count: int) -> tuple[int, int, bool]:
+    """The node that the recurrence visits in this turn, its direction, and whether it restarts.
+
+    It runs from the middle of the grid to either end, so that its round-off grows where G is
+    small. The other way round, the noise in G would drown a faint wave.
+    """
+    half = count // 2
+    if turn < half:
+        return half - 1 - turn, -1, turn % RESTART == 0
+    return turn, 1, (turn - half) % RESTART == 0
+
+
+@shared
 def gaussian_start(
     height: float, rate: float, peculiar: float, spacing: float
 ) -> tuple[float, float]:
-    """G at the node where v − u is `peculiar`, and the ratio of the next value to it."""
+    """G at the node where v − u is `peculiar`, and the ratio of the value `spacing` further."""
     here = decay(rate * peculiar * peculiar)
     return height * here, decay(rate * (peculiar + spacing) * (peculiar + spacing)) / here
 

@@ -7,7 +7,7 @@ from numba import njit
 from kinetic.compiling import cached_kernel
 from kinetic.reference.cuda import FAST_MATH
 from kinetic.reference.gas import arithmetic as formulas
-from kinetic.reference.gas.arithmetic import GHOSTS, LIMITED, LINEAR, POSITIVE, RESTART, greater
+from kinetic.reference.gas.arithmetic import GHOSTS, LIMITED, LINEAR, POSITIVE, greater
 from kinetic.reference.gas.state import ALONG, EXTREMES, RHO, TAU, TEMPERATURE, Constants, U
 from kinetic.reference.gas.stepping import GAMMA, KEEP, PREDICT, TARGET, WATCHED
 
@@ -114,11 +114,14 @@ def mix(
     mass, momentum, second = np.zeros(n), np.zeros(n), np.zeros(n)
     for i in range(n):
         height[i], rate[i], shrink[i] = formulas.gaussian_shape(rho[i], variance[i], dv)
-    for j in range(count):
-        v = run.lowest + dv * j
-        if j % RESTART == 0:
+    for turn in range(count):
+        j, direction, restart = formulas.outward(turn, count)
+        v, onward = run.lowest + dv * j, direction * dv
+        if restart:
             for i in range(n):
-                gaussian[i], ratio[i] = formulas.gaussian_start(height[i], rate[i], v - u[i], dv)
+                gaussian[i], ratio[i] = formulas.gaussian_start(
+                    height[i], rate[i], v - u[i], onward
+                )
         if run.dims > 1:
             for i in range(n):
                 f[count + j, i] = stay[i] * f[count + j, i] + transverse[i] * gaussian[i]

@@ -1,5 +1,6 @@
 """The error of the finest of several solutions, from their differences."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,13 @@ import numpy as np
 from kinetic.reference.gas.mesh import Mesh
 
 _ORDERS = np.linspace(0.2, 8, 79)  # in l2, an unresolved front gives 1/2, and near vacuum less
+_STALLED = 0.3  # an order below that of any front: round-off does not fall with the mesh
+# Round-off, beside the largest ρ, √T or T. The most seen is 4e-16 a step, in a stiff gas that is
+# too even for its rounding errors to differ from step to step.
+_LEAST_ROUND_OFF, _ROUND_OFF_A_STEP = 2e-16, 1e-15
+_RANDOM_WALK = 5e-17  # times √steps: the round-off that is there even where runs agree by chance
+_DRIFT = 1.5  # a drift in proportion to the steps is up to 3 times its change between runs
+_DISTINCT = 4  # times its changes between runs: a field above that is more than round-off
 
 
 class Profiles(NamedTuple):
@@ -26,15 +34,21 @@ class Profiles(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    error: float  # relative l2, for the worst primary field and time
+    """Relative l2 errors, for the worst primary field and time."""
+
+    error: float  # the part that a finer mesh lowers
     order: float  # of convergence, as observed for that field and time
+    round_off: float = 0.0  # the error of fields so small that a finer mesh does not help
+    speed: float = math.inf  # the least root mean square of u/√T over the times, unless it is zero
 
 
-def estimate(levels: Sequence[Profiles], x: np.ndarray, trusted_order: float) -> Estimate:
+def estimate(
+    levels: Sequence[Profiles], x: np.ndarray, trusted_order: float, steps: int
+) -> Estimate:
     """Richardson's estimate at the points `x`, from the last three of `levels`.
 
     The order is observed over the whole domain, where it does not depend on how the points fall,
-    and is never taken above `trusted_order`.
+    and is never taken above `trusted_order`. `steps` are those of the last level.
     """
     coarse, middle, fine = levels[-3:]
     h0, h1, h2 = (level.mesh.spacing / fine.mesh.spacing for level in (coarse, middle, fine))
@@ -58,22 +72,44 @@ def estimate(levels: Sequence[Profiles], x: np.ndarray, trusted_order: float) ->
     nearby = fine.values[:, :3].take(nodes, axis=-1, mode="wrap" if fine.mesh.periodic else "clip")
     typical = np.abs(difference).mean(axis=-1, keepdims=True)
     errors = _rms(np.minimum(factor * change, np.ptp(nearby, axis=2) + factor * typical))
-    errors /= np.maximum(_rms(values[:, :, 0]), _negligible(fine.values))
-    return Estimate(float(errors.max()), float(order.flat[errors.argmax()]))
+
+    scales = _scales(fine.values)
+    most_noise = scales * round_off(steps)
+    here = np.stack([coarse.at(x), middle.at(x), values[:, :, 0]])
+    sizes, changes = _rms(here[-1]), _rms(np.diff(here, axis=0))
+    stalled = (np.maximum(after, changes[-1]) <= most_noise) & (order < _STALLED)
+    least_noise = scales * max(_LEAST_ROUND_OFF, _RANDOM_WALK * math.sqrt(steps))
+    noise = np.maximum(least_noise, stalled * _DRIFT * np.maximum(after, changes[-1]))
+    # A u that cannot be told from round-off is zero, and has no relative error.
+    zero = sizes <= np.minimum(most_noise, _DISTINCT * np.maximum(changes.max(axis=0), noise))
+    zero[:, 0:3:2] = False
+    sizes[zero] = np.inf
+    errors = np.where(stalled, 0, errors / sizes)
+    return Estimate(
+        float(errors.max()),
+        float(order.flat[errors.argmax()]),
+        float((noise / sizes).max()),
+        float((sizes / scales)[:, 1].min()),
+    )
 
 
-def speed_scale(profiles: Profiles) -> float:
-    """What turns an error in speed, at the last time, into a relative error of the worst field."""
-    _, u, T = profiles.values[-1, :3]
-    return max(min(_rms(u), np.sqrt(T.mean())), _negligible(profiles.values)[-1, 1])
+def round_off(steps: int) -> float:
+    """A bound on what rounding does to ρ, u and T in a run, beside the largest ρ, √T and T."""
+    return _ROUND_OFF_A_STEP * (steps + 100)  # and the short steps at the start
+
+
+def relative_speed(speed: float, profiles: Profiles, x: np.ndarray) -> float:
+    """An error in speed, at the last time, as a relative error of the worst field at `x`."""
+    _, u, T = profiles.at(x)[-1]
+    thermal = np.sqrt(T.mean())
+    return float(speed / np.clip(_rms(u), _LEAST_ROUND_OFF * thermal, thermal))
 
 
 def _rms(values: np.ndarray) -> np.ndarray:
     return np.sqrt(np.mean(values**2, axis=-1))
 
 
-def _negligible(values: np.ndarray) -> np.ndarray:
-    """The size below which a field counts as zero: only u can, beside the thermal speed."""
-    rho, T = values[:, 0], values[:, 2]
-    contrast = np.maximum(np.ptp(rho, axis=1) / rho.max(axis=1), np.ptp(T, axis=1) / T.max(axis=1))
-    return np.outer(np.sqrt(T.mean(axis=1)) * (1e-6 + 1e-3 * contrast), [0, 1, 0])
+def _scales(values: np.ndarray) -> np.ndarray:
+    """(time, field): the largest ρ, √T and T."""
+    rho, T = values[:, 0].max(axis=1), values[:, 2].max(axis=1)
+    return np.column_stack([rho, np.sqrt(T), T])

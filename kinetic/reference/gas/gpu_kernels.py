@@ -10,7 +10,7 @@ from typing import Any
 from numba import cuda
 
 from kinetic.reference.gas import arithmetic as formulas
-from kinetic.reference.gas.arithmetic import RESTART, greater
+from kinetic.reference.gas.arithmetic import greater
 from kinetic.reference.gas.state import ALONG, EXTREMES, RHO, TAU, TEMPERATURE, Constants, U
 from kinetic.reference.gas.stepping import GAMMA, HISTORY, KEEP, PREDICT, TARGET, WATCHED
 
@@ -140,10 +140,11 @@ def relax(f: Array, cells: Array, constants: Array, steps: Array, n: int) -> Non
     transverse = run.dims * T - variance
     height, rate, shrink = formulas.gaussian_shape(share * rho, variance, dv)
     value, ratio, mass, momentum, second = 0.0, 0.0, 0.0, 0.0, 0.0
-    for j in range(run.velocities):
+    for turn in range(run.velocities):
+        j, direction, restart = formulas.outward(turn, run.velocities)
         peculiar = run.lowest + dv * j - u
-        if j % RESTART == 0:
-            value, ratio = formulas.gaussian_start(height, rate, peculiar, dv)
+        if restart:
+            value, ratio = formulas.gaussian_start(height, rate, peculiar, direction * dv)
         q[j, i] = (1 - share) * q[j, i] + value
         if run.dims > 1:
             q[run.velocities + j, i] = (1 - share) * q[run.velocities + j, i] + transverse * value

@@ -8,6 +8,7 @@ from kinetic.problems import GasProblem, breakpoints, jumps
 from kinetic.reference.gas.mesh import Mesh
 
 _SAMPLES = 4096
+_ROUND_OFF = 1e-13  # a smaller relative change in ρ, u or T is none
 
 
 def wave_speed(states: np.ndarray, gamma: float) -> float:
@@ -37,9 +38,9 @@ class InitialData:
         self._scales = _scales(self.samples.mean(axis=1))
         # A faint wave has to be resolved to a share of its own size, not of the background's.
         variation = (np.ptp(self.samples, axis=1) / self._scales).max()
-        self.contrast = float(np.clip(variation, 1e-6, 1))
-        seam = np.abs(np.diff(self(np.array(self.ends)))[:, 0]) > 1e-6 * self._scales
-        torn = self.periodic and bool(seam.any())
+        self.contrast = float(np.clip(variation, _ROUND_OFF, 1))
+        seam = np.abs(np.diff(self(np.array(self.ends)))[:, 0]) / self._scales
+        torn = self.periodic and bool(seam.max() > 1e-6 * self.contrast + _ROUND_OFF)
         self._breaks += self.ends if torn else ()
         self.jumps = np.array([low] * torn + inner)
         self.discontinuous = len(self.jumps) > 0
@@ -63,8 +64,9 @@ class InitialData:
             return self.ends
         places = np.concatenate([self._x, np.tile(x, len(states))])
         values = np.concatenate([self.samples, *states], axis=1)
+        least = max(1e-3 * accuracy, _ROUND_OFF)
         left, right = (
-            places[(np.abs(values.T - end) > 1e-3 * accuracy * self.contrast * _scales(end)).any(1)]
+            places[(np.abs(values.T - end) > least * _scales(end)).any(axis=1)]
             for end in self(np.array(self.ends)).T
         )
         if not (len(left) and len(right)):
@@ -107,11 +109,13 @@ class InitialData:
         return values
 
     def misfit(self, mesh: Mesh) -> float:
-        """The mean relative size of what falls between the nodes, away from the known breaks.
+        """The mean of what falls between the nodes, away from the known breaks, as a share of
+        the data's variation.
 
         Solutions on several meshes agree, wrongly, when all of them miss a narrow feature.
         """
         missed = np.abs(mesh.sample(self(mesh.nodes), self._x) - self.samples)
+        missed[missed < _ROUND_OFF * self._scales[:, None]] = 0
         for place in self._breaks:
             missed[:, np.abs(self._x - place) < 8 * mesh.spacing] = 0
-        return float((missed.mean(axis=1) / self._scales).max())
+        return float((missed.mean(axis=1) / self._scales).max() / self.contrast)

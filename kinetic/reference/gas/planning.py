@@ -103,7 +103,7 @@ class KineticPlanner:
         """The schemes worth trying on this level, most accurate first."""
         mesh = self.data.mesh(level.cells).cropped(*level.disturbed)
         # A Gaussian's tail past `reach`, and its spectrum past `reach`/√T, are then negligible.
-        reach = math.sqrt(22 - 2 * math.log(level.accuracy * self.data.contrast))
+        reach = math.sqrt(22 - 2 * math.log(level.accuracy))
         envelope = self._envelope(level.envelope, reach)
         velocities = self._velocities(level, mesh, envelope, reach)
         # Where the mesh resolves the mean free path there are no fronts for a limiter to hold.

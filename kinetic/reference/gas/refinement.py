@@ -21,6 +21,8 @@ WORK_CAP = 4e8  # cell-velocity updates, at tol = 1e-4 and for less than one cro
 _FIRST_CELLS = 24
 _RATIO = 1.5
 _SMALLEST_RATIO, _LARGEST_RATIO = 1.3, 2.0
+_STRONG_FLOW = 0.1  # u/√T from which on an accuracy relative to the thermal speed is enough
+_BEST_ACCURACY = 1e-16
 
 Result = TypeVar("Result")
 
@@ -56,7 +58,7 @@ class Level(NamedTuple):
 
     cells: int
     envelope: Envelope | None  # of the run before
-    accuracy: float  # that every choice but the mesh has to meet
+    accuracy: float  # that every choice but the mesh has to meet, beside ρ, √T and T
     final: bool = False  # the fixed grid that was asked for
     disturbed: tuple[float, float] = (-math.inf, math.inf)  # the mesh need not cover more
 
@@ -88,9 +90,10 @@ def refine(planner: Planner, share: float = 1.0) -> Generator[Any, Run, Refined]
     crossings = data.wave_speed * request.times[-1] / np.ptp(data.ends)
     budget = share * work_cap(request.tol, crossings)
     fixed = _fixed_ladder(request.cells) if request.cells else []
-    level = Level(fixed[0] if fixed else data.aligned(_FIRST_CELLS), None, request.tol)
+    accuracy = max(request.tol * data.contrast, _BEST_ACCURACY)
+    level = Level(fixed[0] if fixed else data.aligned(_FIRST_CELLS), None, accuracy)
     if fixed:
-        planner.plans(Level(fixed[-1], None, request.tol))  # refuses a grid that cannot fit
+        planner.plans(Level(fixed[-1], None, accuracy))  # refuses a grid that cannot fit
     elif planner.plans(level)[0].work > 50 * WORK_CAP:
         raise InputError(
             f"times: waves cross the domain {crossings:.3g} times by t = "
@@ -105,25 +108,29 @@ def refine(planner: Planner, share: float = 1.0) -> Generator[Any, Run, Refined]
         budget -= spent
         history = [*history[-2:], run.profiles]
         if len(history) == 3:
-            found = estimate(history, request.x, _trusted_order(planner, level, run))
-        accuracy = max(min(level.accuracy / 1.3, found.error / 10), 1e-13)
+            found = estimate(history, request.x, _trusted_order(planner, level, run), plan.steps)
+        # A faint or decayed wave has to be resolved to a share of its own size.
+        size = min(data.contrast, found.speed / _STRONG_FLOW)
+        accuracy = min(accuracy / 1.3, size * min(request.tol, found.error / 10))
+        accuracy = max(accuracy, _BEST_ACCURACY)
         following = Level(level.cells, run.envelope, accuracy)
         if not fixed:
             seen = run.profiles.mesh.nodes, run.profiles.values[:, :3]
             following = following._replace(disturbed=data.disturbed(*seen, accuracy))
         if len(history) == 3:
             hidden = max(run.hidden_error, data.misfit(run.profiles.mesh))
-            found = max(found, Estimate(hidden, 1))
+            if hidden > found.error:
+                found = found._replace(error=hidden, order=1)
         if fixed:
             cells = next((count for count in fixed if count > level.cells), 0)
         elif len(history) < 3:
             cells = data.aligned(round(_RATIO * level.cells))
-        elif found.error > request.tol:
+        elif found.error > max(request.tol, found.round_off):
             cells = _next_cells(planner, following, found, budget, spent / plan.work, plan.scheme)
         else:
             cells = 0
         if not cells:
-            return Refined(level, plan, run, found.error)
+            return Refined(level, plan, run, max(found.error, found.round_off))
         level = following._replace(cells=cells, final=cells == request.cells)
 
 

@@ -8,7 +8,7 @@ part, so their differences do not show this error and it is estimated on its own
 import numpy as np
 
 from kinetic.reference.gas.arithmetic import LINEAR
-from kinetic.reference.gas.estimate import speed_scale
+from kinetic.reference.gas.estimate import relative_speed, round_off
 from kinetic.reference.gas.planning import Plan
 from kinetic.reference.gas.refinement import Run
 from kinetic.reference.gas.state import EXTREMES, TEMPERATURE, U
@@ -26,7 +26,8 @@ def wall_swing(plan: Plan, cells: np.ndarray) -> float:
     subsonic = (u**2 < 1.5 * gamma * T) | (ends[U] ** 2 < 1.5 * gamma * ends[TEMPERATURE])
     cooling = np.sqrt(T) - np.sqrt(np.abs(ends[EXTREMES + 2]))
     speeding = ends[EXTREMES + 3] - np.abs(u) - np.sqrt(gamma * T)
-    return float(np.max(np.maximum(2 * cooling, speeding), initial=0, where=subsonic))
+    swing = float(np.max(np.maximum(2 * cooling, speeding), initial=0, where=subsonic))
+    return swing if swing > round_off(plan.steps) * plan.data.wave_speed else 0.0
 
 
 def reflection_error(plan: Plan, run: Run) -> float:
@@ -39,4 +40,4 @@ def reflection_error(plan: Plan, run: Run) -> float:
     distance = np.abs(request.x[:, None] - plan.data.ends).min(axis=1)
     reached = np.mean(distance < envelope.wave_speed * request.times[-1])
     error = _MISREFLECTED * envelope.wall_swing * unresolved * np.sqrt(reached)
-    return float(error / speed_scale(run.profiles))
+    return relative_speed(error, run.profiles, request.x)
