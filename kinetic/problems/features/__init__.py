@@ -4,18 +4,36 @@ All of it is read from the parsed formulas, so that no feature is too narrow to 
 classical solvers and the surrogates both ask here.
 """
 
-from kinetic.problems.features.data import check_features, features_by_key
-from kinetic.problems.features.integrals import Integral, integral
-from kinetic.problems.features.search import Along, Features, breakpoints, find, jumps
+from kinetic.problems.features.calculus import substitute
+from kinetic.problems.features.data import INVISIBLE, check_features, features_by_key
+from kinetic.problems.features.integrals import Integral, Rule, integral, missed
+from kinetic.problems.features.lines import Cells, Lines
+from kinetic.problems.features.search import (
+    THIN,
+    Along,
+    Features,
+    breakpoints,
+    cuts_of_lines,
+    find,
+    jumps,
+)
 
 __all__ = [
+    "INVISIBLE",
+    "THIN",
     "Along",
+    "Cells",
     "Features",
     "Integral",
+    "Lines",
+    "Rule",
     "breakpoints",
     "check_features",
+    "cuts_of_lines",
     "features_by_key",
     "find",
     "integral",
     "jumps",
+    "missed",
+    "substitute",
 ]

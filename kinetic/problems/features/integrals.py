@@ -12,7 +12,7 @@ from kinetic.problems.features.lines import Cells, Lines
 from kinetic.problems.features.marks import Marks
 from kinetic.problems.features.search import Along, Features
 from kinetic.problems.formula import evaluate
-from kinetic.problems.tree import Call, Node
+from kinetic.problems.tree import Node, call
 
 Rule: TypeAlias = tuple[np.ndarray, np.ndarray]
 """Nodes and weights."""
@@ -22,6 +22,7 @@ _ORDERS = (6, 8)  # Gauss nodes a panel; their difference bounds the error
 _PANEL_PHASE = 4.0  # radians, on which 6 nodes reach 1e-8
 _PANELS_ACROSS_EDGES = 8  # a curved edge leaves a cusp in the integrals along lines
 _MOST_POINTS, _MOST_LINES = 2_000_000, 1500
+_DOUBT, _ROUND_OFF = 3.0, 1e-9  # by these multiples of its error and size, an integral may be off
 _CHUNK = 1_000_000  # points evaluated at once
 
 
@@ -35,7 +36,7 @@ class Integral(NamedTuple):
 @lru_cache(maxsize=256)
 def integral(features: Features, weight: Node = 1.0) -> Integral:
     """The integral of a formula, times a smooth weight, over its ranges that are not points."""
-    tree = Call("mul", (features.tree, weight))
+    tree = call("mul", features.tree, weight)
     ranges = {name: ends for name, ends in features.ranges.items() if ends[0] < ends[1]}
     along = features.along
     edges = {n: _edges(along[n]) if n in along else np.array(ranges[n]) for n in ranges}
@@ -51,6 +52,22 @@ def integral(features: Features, weight: Node = 1.0) -> Integral:
     rough, fine = (_along_lines(features, tree, inner, rule) for rule in rules)
     error = fine.error + abs(fine.value - rough.value)
     return fine._replace(error=error, lost=max(fine.lost, rough.lost))
+
+
+def missed(features: Features, rules: Mapping[str, Rule], weight: Node = 1.0) -> float:
+    """How much of `integral` a solver's own rules are sure to get wrong."""
+    inside = {}
+    for name, (low, high) in features.ranges.items():
+        if low < high:
+            nodes, weights = rules[name]
+            kept = (low <= nodes) & (nodes <= high)
+            inside[name] = nodes[kept], weights[kept]
+    true, (seen, _) = (
+        integral(features, weight),
+        quadrature(call("mul", features.tree, weight), inside),
+    )
+    doubt = _DOUBT * true.error + _ROUND_OFF * true.size
+    return max(abs(seen - true.value) - doubt, true.lost, 0.0)
 
 
 def quadrature(tree: Node, rules: Mapping[str, Rule]) -> tuple[float, float]:

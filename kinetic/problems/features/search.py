@@ -14,6 +14,7 @@ from kinetic.problems.features.probes import probes
 from kinetic.problems.formula import Formula, evaluate
 from kinetic.problems.tree import Node
 
+THIN = 1 / 256  # of the range: a piece this short gets too few of any first grid's samples
 _MOST_KNOTS = 200
 _RESOLUTION = 1e-10  # of the range; closer breaks are one
 _EVEN_LINES = 16
@@ -40,6 +41,21 @@ class Along:
         """The ends, the breaks and the knots."""
         return np.unique(np.r_[self.interval, self.breaks, self.knots])
 
+    @property
+    def faces(self) -> np.ndarray:
+        """The interior cuts that a grid must have: the breaks, and both ends of thin pieces."""
+        thin = self._thin
+        return np.union1d(self.breaks, self.cuts[1:-1][thin[1:] | thin[:-1]])
+
+    @property
+    def rims(self) -> np.ndarray:
+        """Where thin pieces border on wide ones. From afar, what lies between is a jump."""
+        return self.cuts[1:-1][np.diff(self._thin)]
+
+    @property
+    def _thin(self) -> np.ndarray:
+        return np.diff(self.cuts) < THIN * np.ptp(self.interval)
+
     def subdivided(self, longest: float) -> np.ndarray:
         """The cuts, with even ones between them wherever a piece is longer than this."""
         cuts = self.cuts
@@ -64,6 +80,11 @@ class Features:
 
     def __call__(self, **values: Any) -> np.ndarray:
         return evaluate(self.tree, values)
+
+    @property
+    def drifts(self) -> bool:
+        """Whether some feature lies elsewhere on each line, so that no cut isolates it."""
+        return any(along.moving or along.loose < np.inf for along in self.along.values())
 
     def samples(self, variable: str, count: int, offset: float = 0.5, each: int = 3) -> np.ndarray:
         """`count` even points, and `each` more in every narrow piece."""
@@ -98,6 +119,22 @@ def jumps(
     crossing = _crossing(formulas, variable, interval, others)
     found = [lines.roots.place[Marks(lines, {}).steps] for lines in crossing if lines.switches]
     return _distinct(np.concatenate([[], *found]), interval).tolist()
+
+
+def cuts_of_lines(lines: Lines, smooth: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each line's own cuts, as the index of the line and the place. Narrow features that have no
+    breaks are only looked for if `smooth`."""
+    line, place, *_ = lines.roots
+    if not smooth:
+        return line, place
+    cells, _, wavenumber, *_ = lines.profile
+    sharp = np.flatnonzero(wavenumber * lines.length > SHARP)
+    sharp = sharp[np.lexsort((cells.low[sharp], cells.line[sharp]))]
+    cells, piece = cells.only(sharp), np.cumsum((wavenumber * cells.width)[sharp]) // PHASE
+    apart = (cells.low[1:] - cells.high[:-1] > 4 * lines.grain) | (np.diff(cells.line) > 0)
+    first = cells.only(np.r_[True, apart | (np.diff(piece) > 0)][: len(sharp)])
+    last = cells.only(np.r_[apart, True][: len(sharp)])
+    return np.r_[line, first.line, last.line], np.r_[place, first.low, last.high]
 
 
 def _crossing(

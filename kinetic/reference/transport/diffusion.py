@@ -19,7 +19,7 @@ from kinetic.reference.transport.inputs import cross_section, inflow_forcings, s
 from kinetic.reference.transport.milne import wall_weights
 from kinetic.reference.transport.ordinates import FLUXES, KAPPA
 from kinetic.reference.transport.plan import Discretisation, Plan, output_points
-from kinetic.reference.transport.refine import Refinement, Run
+from kinetic.reference.transport.refine import Refinement, Run, peak
 from kinetic.results import Fields
 
 
@@ -112,7 +112,7 @@ class Heat:
         rho = self.integrate @ (start @ ordinates.weights).sum(axis=0) / self.mass
         sampler = Sampler(grid, output_points(request))
         snapshots: list[Fields] = []
-        peaks, work = [np.abs(start).max()], 3e6
+        peaks, work = [peak((np.abs(start) @ ordinates.weights).sum(axis=0), grid.weights)], 3e6
         free = self.on_walls == 0
         for span in self.spans:
             shifts = RADAU.shifts / span.step
@@ -137,7 +137,7 @@ class Heat:
                     ("rho", *FLUXES[len(grid.axes)]), (self.to_nodes, *self.fluxes), strict=True
                 )
                 snapshots.append({name: sampler(operator @ rho) for name, operator in operators})
-                peaks.append(np.abs(rho).max())
+                peaks.append(peak(np.abs(rho), self.mass))
         return Run.of(snapshots, peaks, work)
 
     def _wall_sums(self, entering: list[np.ndarray]) -> np.ndarray:

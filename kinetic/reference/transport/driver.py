@@ -55,7 +55,7 @@ def _evolve(problem: TransportProblem, request: Request, backend: Backend) -> So
     plain = Refinement(plan, lambda levels: march(levels)[0])
     if rays is None:
         return plain.converge()
-    exact, errors = _trace(Uncollided(rays, request), plan.times)
+    exact, errors = _trace(Uncollided(rays, request, plan.scales.least_removal), plan.times)
 
     def with_rays(levels: Levels) -> Run:
         run, discrete = march(levels)
@@ -66,7 +66,7 @@ def _evolve(problem: TransportProblem, request: Request, backend: Backend) -> So
             fields[name][diffusive] = run.fields[name][diffusive]
         return replace(run, fields=fields)
 
-    traced = Refinement(plan, with_rays, errors)
+    traced = Refinement(plan, with_rays, errors, rays)
     # Where inflow and initial data fit together, f is smoother than its uncollided part.
     agree = traced.best.distance(plain.best) < 3 * traced.estimate
     return (plain if agree and 10 * plain.estimate < traced.estimate else traced).converge()

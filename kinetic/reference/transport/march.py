@@ -17,7 +17,7 @@ from kinetic.reference.transport.layer_flux import DIFFUSIVE, smooth_flux
 from kinetic.reference.transport.ordinates import FLUXES, Folded, components
 from kinetic.reference.transport.plan import Discretisation, output_points
 from kinetic.reference.transport.rays import Rays
-from kinetic.reference.transport.refine import Run, stack
+from kinetic.reference.transport.refine import Run, peak, stack
 from kinetic.reference.transport.sweeper import Backend, Sweeper
 from kinetic.reference.transport.walls import WallPoints
 from kinetic.results import Fields
@@ -70,7 +70,8 @@ class March:
 
     def run(self) -> tuple[Run, Fields]:
         """The solution at the positive output times, and the part of it that `rays` stand for."""
-        snapshots, parts, peaks = [], [], [np.abs(self.rho).max() + float(abs(self.g).max())]
+        uneven = self.sweeper.contract(abs(self.g), self.ordinates.weights).sum(axis=0)
+        snapshots, parts, peaks = [], [], [peak(np.abs(self.rho) + uneven, self.grid.weights)]
         with ThreadPoolExecutor(1) as worker:
             threaded = self.request.threads > 1 and self.unknowns > _THREADED_FROM
             stops = self._advance(partial(_both_stages, worker if threaded else None))
@@ -78,7 +79,7 @@ class March:
                 snapshots.append(self._fields(time, self.rho, self.g))
                 free = self.uncollided
                 parts.append({} if free is None else self._fields(time, 0 * self.rho, free))
-                peaks.append(np.abs(self.rho).max())
+                peaks.append(peak(np.abs(self.rho), self.grid.weights))
         return Run.of(snapshots, peaks, self.work), stack(parts)
 
     def _advance(self, each: Callable[..., Any]) -> Iterator[None]:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from kinetic.reference.contract import Solution
+from kinetic.reference.transport.balance import Balance
 from kinetic.reference.transport.plan import GROWTH, START, Levels, Plan
+from kinetic.reference.transport.rays import Rays
 from kinetic.results import Fields
 
 # Work is counted, not timed, so that a result does not depend on the machine. The unit is the
@@ -15,6 +17,10 @@ from kinetic.results import Fields
 WORK_CAP = {1: 3e9, 2: 6e9}
 MEMORY_CAP = 1.5e9
 ROUND_OFF = 1e-12
+_MARGIN = 2.0  # what is missed of an integral is a mean error, and the l2 error is larger
+# Where ρ at the points is this small beside ρ elsewhere, or earlier, it counts as zero.
+_FLOOR_IN_SPACE, _FLOOR_IN_TIME, _ZERO = 1e-3, 1e-7, 1e-4
+_TALLEST = 100  # times the mean: a higher peak is too narrow to set a scale
 
 
 def stack(snapshots: Sequence[Fields]) -> Fields:
@@ -22,25 +28,35 @@ def stack(snapshots: Sequence[Fields]) -> Fields:
     return {name: np.array([one[name] for one in snapshots]) for name in snapshots[0]}
 
 
+def peak(magnitudes: np.ndarray, weights: np.ndarray) -> float:
+    """The scale of a field on the nodes of a mesh."""
+    return float(min(magnitudes.max(), _TALLEST * np.average(magnitudes, weights=weights)))
+
+
 @dataclass(frozen=True)
 class Run:
     """The outcome of one discretisation, at the positive output times."""
 
     fields: Fields
-    floors: np.ndarray  # at each time, the least size of ρ that errors are taken relative to
+    floors: np.ndarray  # at each time, what errors are taken relative to if ρ counts as zero
     work: float
 
     @classmethod
     def of(cls, snapshots: list[Fields], peaks: list[Any], work: float) -> "Run":
-        """`peaks` is the size of f at t = 0, then the largest |ρ| anywhere at each snapshot."""
-        floors = np.maximum(1e-3 * np.array(peaks), 1e-7 * np.maximum.accumulate(peaks))
+        """`peaks` is the `peak` of f at t = 0, then that of ρ at each snapshot."""
+        earlier = np.maximum.accumulate(peaks)
+        floors = np.maximum(_FLOOR_IN_SPACE * np.array(peaks), _FLOOR_IN_TIME * earlier)
         return cls(stack(snapshots), floors[1:], work)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """At each time, the root mean square of ρ, or the floor."""
+        sizes = np.sqrt(np.mean(self.fields["rho"].reshape(len(self.floors), -1) ** 2, axis=1))
+        return np.where(sizes > _ZERO * self.floors, sizes, self.floors)
 
     def relative(self, errors: Any) -> float:
         """Root mean square errors of ρ at each time, as the worst relative one."""
-        rho = self.fields["rho"].reshape(len(self.floors), -1)
-        sizes = np.maximum(np.sqrt(np.mean(rho**2, axis=1)), self.floors)
-        return float((errors / np.where(sizes > 0, sizes, 1)).max())
+        return float((errors / np.where(self.sizes > 0, self.sizes, 1)).max())
 
     def distance(self, other: "Run") -> float:
         """The relative l2 difference of ρ, at the worst time."""
@@ -51,11 +67,18 @@ class Run:
 class Refinement:
     """Climbs the three ladders of a plan. The error of each is the change from one level below.
 
-    `shared` is an error at each time that all runs have in common.
+    `shared` is an error at each time that all runs have in common, and `rays` are those that
+    `solve` uses. What a level misses of the data counts too.
     """
 
-    def __init__(self, plan: Plan, solve: Callable[[Levels], Run], shared: Any = 0.0) -> None:
-        self.plan, self.solve = plan, solve
+    def __init__(
+        self,
+        plan: Plan,
+        solve: Callable[[Levels], Run],
+        shared: Any = 0.0,
+        rays: Rays | None = None,
+    ) -> None:
+        self.plan, self.solve, self.balance = plan, solve, Balance(plan, rays)
         # Two levels can agree by chance, so an error is believed to fall only this fast.
         self.fastest_fall = GROWTH ** (4 if plan.scales.has_fronts() else 7)
         self.levels = START
@@ -72,7 +95,7 @@ class Refinement:
 
     @property
     def estimate(self) -> float:
-        return float(self.errors.sum() + self.unseen)
+        return float(max(self.errors.sum(), _MARGIN * self._missed(self.levels)) + self.unseen)
 
     def converge(self) -> Solution:
         """The finest run and its estimated error: below the tolerance, unless a cap came first."""
@@ -103,7 +126,12 @@ class Refinement:
         # A fixed grid may be too small to have a coarser one; a finer one then stands in.
         change = -1 if self.plan.has_coarser(kind, self.levels[kind]) else 1
         other = self._run(_moved(self.levels, kind, change))
-        return max(self.best.distance(other), self.least[kind])
+        missed = self._missed(self.levels)
+        mendable = missed and missed - self._missed(_moved(self.levels, kind, 1))
+        return max(self.best.distance(other), self.least[kind], _MARGIN * mendable)
+
+    def _missed(self, levels: Levels) -> float:
+        return self.balance.error(levels, self.best.sizes.min())
 
     def _errors(self) -> np.ndarray:
         return np.array([self._error(kind) for kind in range(len(self.levels))])

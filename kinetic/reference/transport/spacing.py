@@ -73,7 +73,7 @@ class Scales:
         edges = np.unique(breaks)
         positions = np.unique(edges[:-1, None] + np.diff(edges)[:, None] * _SHARES)
         middles = (positions[1:] + positions[:-1]) / 2
-        density = np.maximum(np.interp(middles, data.points, data.density), 3 / length)
+        density = np.maximum(data.density_at(middles), 3 / length)
         for (point, side), (kinetic, front) in zip(sides, layers, strict=True):
             distance = side * (middles - point)
             distance = (
@@ -101,7 +101,7 @@ class Scales:
             self.eps * self.size * (self.least_removal + 1 / self.times[-1]) if self.eps else 1
         )
         grazing = [v for v in 10.0 ** -np.r_[1:7] if dims == 1 and v > 3 * crossing]
-        breaks = distinct([*fold(data.breaks), *grazing], (0, extent))
+        breaks = distinct([*fold(data.cuts), *grazing], (0, extent))
         even = np.diff(breaks) / extent * (12 if dims == 1 else 8)
         peaks = np.zeros(len(even))
         panel = np.clip(np.searchsorted(breaks, fold(data.points)) - 1, 0, len(even) - 1)
@@ -116,7 +116,7 @@ class Scales:
         wanted: list[float] = []
         while len(wanted) + 1 < len(stops):
             start, stop = stops[len(wanted) : len(wanted) + 2]
-            inside = np.interp(np.linspace(start, stop, 513), data.points, data.density)
+            inside = data.density_at(np.linspace(start, stop, 1025)[1::2])
             for_data = inside.max() * (stop - start)
             if for_data > 8 + 2 * np.ptp(np.interp([start, stop], data.points, counted)):
                 stops.insert(len(wanted) + 1, (start + stop) / 2)  # a short pulse in a long run
@@ -185,7 +185,8 @@ class Scales:
         depth = min(_LAYER_DEPTH * eps / scattering.min(), reach)
         # With isotropic inflow a layer only shifts the wall, by a fraction of a mean free path.
         if eps == 0 or (
-            depth < self.tol * finest and not any(d.varies_with("v") for d in survey.inflow)
+            depth < self.tol * finest
+            and not any(d.varies_with("v") for d in survey.inflow.values())
         ):
             return (length, 0.0), front
         return (max(0.05 * min(free_path, finest), least), max(depth, 100 * least)), front

@@ -3,100 +3,104 @@
 A direction is one number here, called v: the cosine in a slab, the angle in 2D.
 """
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from kinetic.problems import TransportProblem
-from kinetic.problems.features import breakpoints, jumps
-from kinetic.problems.formula import Formula
-from kinetic.problems.transport import WALLS
+from kinetic.problems.features import THIN, Features, features_by_key
 
 Interval = tuple[float, float]
 
 _SAMPLES = 512
+_LEAST_SAMPLES = 16  # of a piece between knots, which spans up to 8 radians
+_MOST_NARROW_SAMPLES = 40  # of each other variable
 _CELLS_PER_RADIAN = 0.4  # for sin(kx) on the coarsest grid
-_ANGLES = {"left": -0.5, "right": 0.5, "bottom": 0.0, "top": 1.0}  # where inflow starts, in π
+_MOST_FOR_MOVING = 12  # cells an axis; no grid can follow a break that moves
+_ACROSS_AN_ISLAND = 3  # cells, where such a break stays within a piece
 
 
 @dataclass(frozen=True)
 class Datum:
-    """A formula, and the range of each variable on which it is used."""
+    """A formula, on the ranges where it is used."""
 
-    formula: Formula
-    ranges: dict[str, Interval]
+    features: Features
     relative: bool = False  # whether it matters relative to its local size, as σ_s does
 
     def varies_with(self, variable: str) -> bool:
-        return variable in self.formula.variables and np.ptp(self.ranges[variable]) > 0
-
-    def others(self, variable: str, count: int, offset: float = 0.47) -> dict[str, np.ndarray]:
-        """About `count` samples of the other variables in all, as one array for each."""
-        names = sorted(self.formula.variables - {variable})
-        each = max(5, round(count ** (1 / max(len(names), 1))))
-        shares = (np.arange(each) + offset) / each
-        return {n: np.unique(self.ranges[n][0] + np.ptp(self.ranges[n]) * shares) for n in names}
+        return variable in self.features.along
 
     def profile(self, variable: str, points: Any) -> np.ndarray:
         """Values along `variable`: (points, samples of the other variables)."""
-        others = self.others(variable, 64)
-        crossed = zip(others, np.meshgrid(*others.values()), strict=True)
-        values = self.formula(
-            **{variable: np.reshape(points, (-1, 1))}, **{n: grid.ravel() for n, grid in crossed}
-        )
+        others = {name: a for name, a in self.features.along.items() if name != variable}
+        each = max(5, round(64 ** (1 / max(len(others), 1))))
+        lines = []
+        for along in others.values():
+            narrow = along.inside(1)
+            even = along.interval[0] + np.ptp(along.interval) * (np.arange(each) + 0.47) / each
+            lines.append(np.r_[even, narrow[:: 1 + len(narrow) // _MOST_NARROW_SAMPLES]])
+        crossed = {n: grid.ravel() for n, grid in zip(others, np.meshgrid(*lines), strict=True)}
+        values = self.features(**{variable: np.reshape(points, (-1, 1))}, **crossed)
         return np.nan_to_num(values, posinf=0, neginf=0)
-
-    def breaks(self, variable: str, find: Any = breakpoints) -> tuple[list[float], bool]:
-        """The breaks that stay put when the other variables change, and whether some move."""
-        if not self.varies_with(variable):
-            return [], False
-        interval = self.ranges[variable]
-        first, second = (
-            np.array(find([self.formula], variable, interval, **self.others(variable, 12, offset)))
-            for offset in (0.2371, 0.6829)
-        )
-        fixed = (np.abs(first[:, None] - second) < 1e-9 * np.ptp(interval)).any(axis=1)
-        return list(first[fixed]), not fixed.all() or len(second) > fixed.sum()
 
 
 @dataclass(frozen=True)
 class Variation:
     """What the data ask of a grid along one variable."""
 
-    breaks: np.ndarray  # of value or slope, with both ends
-    jumps: list[float]  # of value, inside
+    cuts: np.ndarray  # both ends, the breaks and all knots
+    breaks: np.ndarray  # those of them that no cell or step may straddle
+    jumps: list[float]  # of value, inside; a narrow feature counts as one at each of its ends
     points: np.ndarray
     density: np.ndarray  # cells a unit length at `points`, on the coarsest grid
+
+    def density_at(self, places: np.ndarray) -> np.ndarray:
+        """It is never interpolated across the end of a narrow feature."""
+        piece, own = np.searchsorted(self.jumps, places), np.searchsorted(self.jumps, self.points)
+        first, last = np.searchsorted(own, piece), np.searchsorted(own, piece, "right") - 1
+        inside = places.clip(self.points[first], self.points[last])
+        return np.interp(inside, self.points, self.density)
 
 
 def variation(data: list[Datum], variable: str, interval: Interval) -> Variation:
     data = [datum for datum in data if datum.varies_with(variable)]
-    found = [datum.breaks(variable) for datum in data]
-    breaks = distinct([point for points, _ in found for point in points], interval)
-    steps = [point for datum in data for point in datum.breaks(variable, jumps)[0]]
-    length = interval[1] - interval[0]
-    counts = np.maximum(8, np.ceil(_SAMPLES * np.diff(breaks) / length)).astype(int)
+    found = [datum.features.along[variable] for datum in data]
+
+    def merged(places: list[np.ndarray]) -> np.ndarray:
+        return distinct(np.concatenate([[], *places]), interval)
+
+    cuts = merged([along.cuts[1:-1] for along in found])
+
+    def among_cuts(places: list[np.ndarray]) -> np.ndarray:
+        return np.unique(cuts[np.searchsorted(cuts, merged(places), "right") - 1])
+
+    length, widths = interval[1] - interval[0], np.diff(cuts)
+    counts = np.maximum(_LEAST_SAMPLES, np.ceil(_SAMPLES * widths / length)).astype(int)
     pieces = [
         np.linspace(low, high, 2 * count + 1)[1::2]
-        for low, high, count in zip(breaks[:-1], breaks[1:], counts, strict=True)
+        for low, high, count in zip(cuts[:-1], cuts[1:], counts, strict=True)
     ]
-    points = np.concatenate(pieces)
+    points, width = np.concatenate(pieces), np.repeat(widths, counts)
     density = np.full(len(points), 1e-3 / length)
-    for datum, (_, moving) in zip(data, found, strict=True):
-        values = datum.profile(variable, points)
-        values /= np.abs(values).max() or 1
+    for datum, along in zip(data, found, strict=True):
+        values = _normalised(datum.profile(variable, points), width / length, counts)
         if datum.relative:
             values = np.log(np.abs(values) + 1e-3) / 3
         parts = np.split(values, np.cumsum(counts)[:-1])
         wanted = _CELLS_PER_RADIAN * np.concatenate(list(map(_wavenumber, pieces, parts)))
-        wanted[(points < datum.ranges[variable][0]) | (points > datum.ranges[variable][1])] = 0
-        # No grid can follow a break that moves, so it must not draw all the cells.
-        density = np.maximum(density, np.minimum(wanted, 12 / length) if moving else wanted)
-    return Variation(
-        breaks, list(distinct(steps, interval)[1:-1]), points, _graded(points, density)
-    )
+        if along.moving:
+            island = _ACROSS_AN_ISLAND / width * (len(along.knots) > 0)
+            wanted = np.minimum(wanted, np.maximum(_MOST_FOR_MOVING / length, island))
+        wanted = np.maximum(wanted, 1 / along.loose)
+        wanted[(points < along.interval[0]) | (points > along.interval[1])] = 0
+        density = np.maximum(density, wanted)
+    # A narrow feature gets the layers of a jump, and cells need not shrink to its own width.
+    stretches = np.searchsorted(points, among_cuts([along.rims for along in found])[1:-1])
+    graded = map(_graded, np.split(points, stretches), np.split(density, stretches))
+    jumps = among_cuts([np.r_[along.jumps, along.rims] for along in found])[1:-1]
+    breaks = among_cuts([along.faces for along in found])
+    return Variation(cuts, breaks, list(jumps), points, np.concatenate(list(graded)))
 
 
 def distinct(points: Any, interval: Interval, share: float = 1e-9) -> np.ndarray:
@@ -104,6 +108,17 @@ def distinct(points: Any, interval: Interval, share: float = 1e-9) -> np.ndarray
     margin = share * (interval[1] - interval[0])
     inner = np.array([p for p in sorted(points) if interval[0] + margin < p < interval[1] - margin])
     return np.r_[interval[0], inner[np.diff(inner, prepend=-np.inf) > margin], interval[1]]
+
+
+def _normalised(values: np.ndarray, share: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Values over their size. In wide pieces a tall, thin pulse counts only by its integral.
+
+    `share` is the width of each point's piece over the range, and `counts` the points a piece.
+    """
+    heights, thin = np.abs(values).max(axis=1), share < THIN
+    mean = heights @ (share / np.repeat(counts, counts))
+    sizes = np.where(thin, heights.max(), heights.max(where=~thin, initial=mean))
+    return values / np.where(sizes > 0, sizes, 1)[:, None]
 
 
 def _wavenumber(points: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -125,27 +140,16 @@ class Survey:
     """A problem's formulas with their ranges, up to the time `end`."""
 
     def __init__(self, problem: TransportProblem, end: float) -> None:
-        self.directions = (-1.0, 1.0) if problem.dims == 1 else (-np.pi / 2, 2 * np.pi)
-        ranges = {**problem.domain.axes, "t": (0.0, end), "v": self.directions}
-        self.sigma_s = Datum(problem.physics.sigma_s, ranges, relative=True)
-        self.sigma_a = Datum(problem.physics.sigma_a, ranges)
-        self.source = Datum(problem.physics.source, ranges)
-        self.initial = Datum(_by_angle(problem.initial.f), ranges)
-        self.inflow = []
-        for wall, formula in problem.inflow.items():
-            axis, side = WALLS[wall]
-            start = -float(side) if problem.dims == 1 else np.pi * _ANGLES[wall]
-            entering = start, start + (1 if problem.dims == 1 else np.pi)
-            place = ranges[axis][side], ranges[axis][side]
-            self.inflow.append(Datum(_by_angle(formula), ranges | {axis: place, "v": entering}))
-        self.data = [self.sigma_s, self.sigma_a, self.source, self.initial, *self.inflow]
+        found = features_by_key(problem, end)
+        self.sigma_s = Datum(found["physics.sigma_s"], relative=True)
+        self.sigma_a = Datum(found["physics.sigma_a"])
+        self.source = Datum(found["physics.source"])
+        self.initial = Datum(found["initial.f"])
+        self.inflow = {wall: Datum(found[f"boundary.{wall}"]) for wall in problem.inflow}
+        self.data = [self.sigma_s, self.sigma_a, self.source, self.initial, *self.inflow.values()]
+        directions = (-1.0, 1.0) if problem.dims == 1 else (-np.pi / 2, 2 * np.pi)
+        ranges = {**problem.domain.axes, "t": (0.0, end), "v": directions}
         self.along = {name: variation(self.data, name, ends) for name, ends in ranges.items()}
 
     def depends_on(self, variable: str) -> bool:
         return any(datum.varies_with(variable) for datum in self.data)
-
-
-def _by_angle(formula: Formula) -> Formula:
-    if not formula.variables & {"vx", "vy"}:
-        return formula
-    return Formula(re.sub(r"\bvy\b", "sin(v)", re.sub(r"\bvx\b", "cos(v)", formula.text)))

@@ -13,20 +13,24 @@ import numpy as np
 
 from kinetic.metrics import relative_error
 from kinetic.problems import TransportProblem
+from kinetic.problems.features import Cells, features_by_key
 from kinetic.problems.transport import WALLS
 from kinetic.reference.contract import Request
 from kinetic.reference.transport.element import gauss, lagrange
 from kinetic.reference.transport.ordinates import FLUXES, components
+from kinetic.reference.transport.panels import DIRECTIONS, Panels
 from kinetic.reference.transport.plan import Plan, output_points
 from kinetic.reference.transport.rays import Rays
 from kinetic.reference.transport.survey import Datum
 from kinetic.results import Fields
 
-_CHUNK = 256  # points integrated together
+_CHUNK, _CHUNK_PANELS = 256, 50_000  # the most points and first panels integrated together
 _MAX_PANELS = 2e7  # over all points, times and nodes on a ray
 _MAX_NODES = 250_000  # on one ray of every point and time; past that the mesh alone is used
 _ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
-_DIRECTIONS = {1: (-1.0, 1.0), 2: (0.0, 2 * np.pi)}
+_ORDER_AT_KNOTS = 10  # reaches 1e-11 on a piece between knots, which sample rays may all miss
+_LONGEST_RAY, _LONGEST_WITH_KNOTS = 200, 1000  # nodes
+_INSET = 1e-12  # a jump at a panel's end stays outside, though round-off has moved the end
 
 
 def _nested_rules() -> tuple[np.ndarray, np.ndarray]:
@@ -36,7 +40,7 @@ def _nested_rules() -> tuple[np.ndarray, np.ndarray]:
     weights = np.zeros((2, 9))
     weights[0] = sample_weights @ lagrange(nodes, samples)
     weights[1, ::2] = sample_weights @ lagrange(nodes[::2], samples)
-    return nodes.clip(1e-10, 1 - 1e-10), weights  # a jump at a panel's end stays outside
+    return nodes, weights
 
 
 _NODES, _WEIGHTS = _nested_rules()
@@ -53,17 +57,23 @@ def rays_for(plan: Plan) -> Rays | None:
             # On the wall itself the march has the inflow, and needs no rays.
             flights.append(request.eps * gaps.min(initial=np.inf, where=gaps > 0))
     outputs = len(plan.times) * np.prod([len(points) for points in output_points(request)])
-    most_nodes = min(_MAX_NODES / outputs, 200)
 
     for emits in (True, False) if problem.physics.source.constant != 0 else (False,):
         shortest = min(flights + [plan.scales.youngest] * emits, default=np.inf)
         data = [survey.sigma_s, survey.sigma_a] + [survey.source] * emits
+        knots = any(
+            len(a.knots) or a.loose < np.inf for d in data for a in d.features.along.values()
+        )
+        most_nodes = min(_MAX_NODES / outputs, _LONGEST_WITH_KNOTS if knots else _LONGEST_RAY)
         planes = _planes(problem, data, plan.times[-1] / request.eps, most_nodes)
         if planes is None or not shortest < 10 / max(plan.scales.least_removal, 1e-100):
             continue
         rays = _of_least_order(Rays(problem, request.eps, planes, _ORDERS[-1], emits), plan)
+        rays = replace(rays, order=max(rays.order, _ORDER_AT_KNOTS * knots))
         if rays.order < _ORDERS[-1] and rays.nodes <= most_nodes:
-            return rays
+            panels = Uncollided(rays, request, plan.scales.least_removal).panels_a_point
+            if sum(map(panels, plan.times)) / len(plan.times) * outputs * rays.nodes < _MAX_PANELS:
+                return rays
     return None
 
 
@@ -73,14 +83,16 @@ def _planes(
     """Where rays have to be cut, or None if the data break along curves or too often."""
     planes = {}
     for name in (*problem.domain.axes, "t"):
-        found = [datum.breaks(name) for datum in data]
-        planes[name] = np.unique([point for points, _ in found for point in points])
-        if problem.periodic and name != "t" and any(datum.varies_with(name) for datum in data):
+        found = [datum.features.along[name] for datum in data if datum.varies_with(name)]
+        if any(along.moving or np.ptp(along.interval) > most * along.loose for along in found):
+            return None
+        planes[name] = np.unique(np.r_[[], *(a.subdivided(a.loose)[1:-1] for a in found)])
+        if problem.periodic and name != "t" and found:
             low, high = problem.domain.axes[name]
             laps = int(min(np.ceil(reach / (high - low)), most))
             images = np.arange(-laps, laps + 1) * (high - low)
             planes[name] = np.add.outer(images, np.r_[low, planes[name]]).ravel()
-        if len(planes[name]) > most or any(moving for _, moving in found):
+        if len(planes[name]) > most:
             return None
     return planes
 
@@ -89,7 +101,7 @@ def _of_least_order(finest: Rays, plan: Plan) -> Rays:
     """The shortest rule that agrees with `finest` on a sample of rays."""
     dims, (low, high) = plan.problem.dims, finest.ends
     shares = np.random.default_rng(0).random((dims + 1, 1000, 1))
-    start, stop = _DIRECTIONS[dims]
+    start, stop = DIRECTIONS[dims]
     position = low + (high - low) * shares[1:]
     velocity = components(dims, start + (stop - start) * shares[0])
     times = np.unique(plan.times[[0, len(plan.times) // 2, -1]])
@@ -108,23 +120,30 @@ def _of_least_order(finest: Rays, plan: Plan) -> Rays:
 class Uncollided:
     """The uncollided fields at the requested points. At t = 0 they are the initial data."""
 
-    def __init__(self, rays: Rays, request: Request) -> None:
+    def __init__(self, rays: Rays, request: Request, least_removal: float = 0.0) -> None:
         self.rays, self.request, self.dims = rays, request, rays.problem.dims
         self.shape = tuple(map(len, output_points(request)))
         grids = np.meshgrid(*output_points(request), indexing="ij")
         self.points = np.array([grid.ravel() for grid in grids])
+        self.panels = Panels(rays, features_by_key(rays.problem, request.times[-1]), least_removal)
+
+    def panels_a_point(self, time: float) -> float:
+        """How many panels the integral starts from, as the mean over a few of the points."""
+        some = np.random.default_rng(0).choice(self.points, 4, axis=1)
+        return len(self.panels(time, some).line) / some.shape[1]
 
     def fields(self, time: float, each: Callable[..., Any] = map) -> tuple[Fields, float]:
         """The fields at one time, and the estimated root mean square error of ρ."""
         tolerance = max(1e-2 * min(self.request.tol, 1e-4 if self.dims == 1 else 1e-3), 1e-13)
-        chunks = np.array_split(self.points, -(-self.points.shape[1] // _CHUNK), axis=1)
+        together = int(np.clip(_CHUNK_PANELS / self.panels_a_point(time), 1, _CHUNK))
+        chunks = np.array_split(self.points, -(-self.points.shape[1] // together), axis=1)
         outputs = self.points.shape[1] * len(self.request.times)
         most_panels = min(max(_MAX_PANELS / (outputs * self.rays.nodes), 100), 30_000)
 
         def integrate(chunk: np.ndarray) -> np.ndarray:
             return _integrate(
                 partial(self._weighted, time, chunk),
-                self._panels(time, chunk),
+                self.panels(time, chunk),
                 tolerance,
                 most_panels,
             )
@@ -147,30 +166,10 @@ class Uncollided:
         f = self.rays(time, points[:, owner, None], velocity)
         return np.concatenate([f[None], velocity * f])
 
-    def _panels(self, time: float, points: np.ndarray) -> np.ndarray:
-        """Edges (points, edges): even ones, and where rays pass a corner or just reach a wall."""
-        ends = _DIRECTIONS[self.dims]
-        edges = [
-            np.full(points.shape[1], edge)
-            for edge in np.linspace(*ends, 33 if self.dims == 1 else 17)
-        ]
-        if time > 0 and not self.rays.problem.periodic:
-            offsets = points[:, None] - np.concatenate(self.rays.ends, axis=1)
-            cosines = (offsets * self.request.eps / time).clip(-1, 1)  # (dims, ends, points)
-            if self.dims == 1:
-                edges += [*cosines[0]]
-            else:
-                across, along = np.arccos(cosines[0]), np.arcsin(cosines[1])
-                corners = [np.arctan2(dy, dx) for dx in offsets[0] for dy in offsets[1]]
-                edges += [
-                    a % ends[1] for a in (*across, *-across, *along, *np.pi - along, *corners)
-                ]
-        return np.sort(np.array(edges).T)
-
 
 def _integrate(
     integrand: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    edges: np.ndarray,
+    first: Cells,
     tolerance: float,
     most_panels: float,
 ) -> np.ndarray:
@@ -179,12 +178,12 @@ def _integrate(
     The integrand maps the panels' points and nodes to (moments, panels, nodes). The result is
     (moments + 1, points), and its last row estimates the error of the first.
     """
-    count, extent = len(edges), edges[0, -1] - edges[0, 0]
-    owner, panel = np.nonzero(np.diff(edges) > 0)
-    low, width = edges[owner, panel], np.diff(edges)[owner, panel]
-    totals, used, size = np.zeros(1), 0, 0.0
+    owner, low, width = first.line, first.low, first.width
+    count, extent = owner[-1] + 1, first.high[-1] - low[0]
+    totals, used, size = np.zeros(1), -len(owner), 0.0
     while len(owner):
-        values = integrand(owner, low[:, None] + width[:, None] * _NODES)
+        inset = np.minimum(_INSET / width, 0.01)[:, None]
+        values = integrand(owner, low[:, None] + width[:, None] * _NODES.clip(inset, 1 - inset))
         means = values @ _WEIGHTS[0] * (width / extent)
         error = np.abs(means[0] - values[0] @ _WEIGHTS[1] * (width / extent))
         size, used = max(size, np.abs(means[0]).sum() / count), used + len(owner)
