@@ -25,7 +25,11 @@ _REMEDIES: dict[int | None, str] = {
 }
 
 
-def _cause_and_remedy(error: Exception) -> str:
+def lacks_room(error: OSError) -> bool:
+    return error.errno in _REMEDIES
+
+
+def cause_and_remedy(error: Exception) -> str:
     remedy = _REMEDIES.get(getattr(error, "errno", None), "choose another path")
     return f"({getattr(error, 'strerror', None) or error}); {remedy}"
 
@@ -43,7 +47,7 @@ def explaining(path: Path) -> Iterator[None]:
         cause: BaseException | None = error
         while cause is not None and cause is not earlier:
             if isinstance(cause, OSError):
-                raise OutputError(f"cannot write '{path}' {_cause_and_remedy(cause)}") from error
+                raise OutputError(f"cannot write '{path}' {cause_and_remedy(cause)}") from error
             cause = cause.__context__
         raise
 
@@ -56,7 +60,7 @@ def check_folder(path: PathLike) -> Path:
         with tempfile.TemporaryFile(dir=existing):
             return path
     except (OSError, ValueError) as error:
-        raise OutputError(f"cannot write into '{path}' {_cause_and_remedy(error)}") from None
+        raise OutputError(f"cannot write into '{path}' {cause_and_remedy(error)}") from None
 
 
 def check_file(path: PathLike, suffixes: tuple[str, ...]) -> Path:

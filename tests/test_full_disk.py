@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -93,6 +94,17 @@ def test_a_disk_that_reports_late_is_heard(tmp_path, monkeypatch, code, remedy):
     with pytest.raises(OutputError, match=rf"\); .*{remedy}"):
         files.write_text(tmp_path / "a", "new")
     assert listing(tmp_path) == {tmp_path / "a": b"old"}
+
+
+def test_the_command_explains_a_full_disk_under_its_output(command, monkeypatch):
+    def refuse(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", SimpleNamespace(write=refuse))
+        status, _, err = command("list")
+    assert status == 2
+    assert "the disk is full" in err
 
 
 @pytest.mark.parametrize("velocity", ["v", "angle"])

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from kinetic import files
 from kinetic._version import __version__
 from kinetic.cli import classical, neural
 from kinetic.errors import KineticError, KineticWarning, NonFiniteError, SolverError
@@ -84,3 +85,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except KineticError as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(1 if isinstance(error, NonFiniteError | SolverError) else 2)
+        except OSError as error:
+            if not files.lacks_room(error):
+                raise
+            cause = files.cause_and_remedy(error)
+            print(f"error: cannot write the output or numba's cache {cause}", file=sys.stderr)
+            sys.exit(2)
