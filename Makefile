@@ -24,6 +24,8 @@ lint: .venv/installed-dev
 install: .venv/installed
 
 $(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo 'kinetic needs Python 3.11 or later; name one, as in: make demo PYTHON=python3.12'; exit 1; }
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
