@@ -67,7 +67,7 @@ class Trainer:
             self.history["cosine"].append((gram / np.outer(norms, norms)).round(4).tolist())
         self.sampler.observe(step, mine, points, batch.pointwise(), losses.sum(1))
         self.step += 1
-        return float(losses.sum() / np.count_nonzero(losses.sum(1)).clip(min=1))
+        return float(losses.sum() / max(np.count_nonzero(losses.sum(1)), 1))
 
     def _tensors(self) -> dict[str, Tensor]:
         optimiser = {f"optimizer.{name}": value for name, value in self._update.state.items()}
