@@ -1,36 +1,19 @@
-"""Where the values of a result are taken: the checks on x, y and v, and each model's own nodes."""
+"""Where the values of a result are taken, and the checks on x, y and v."""
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from kinetic import arguments
 from kinetic.errors import InputError
-from kinetic.problems import (
-    GasProblem,
-    Problem,
-    SemiconductorProblem,
-    TransportProblem,
-    breakpoints,
-)
+from kinetic.problems import Problem, TransportProblem
+from kinetic.velocity_nodes import default_quadrature
 
 _ROUNDING = 1e-7  # the share of its range by which a value may pass an end: that of float32
 _VALUES_A_POINT = 32  # fields, and the copies made on the way
 _COPIES_OF_F = 4
-_DIRECTIONS = 32
-_DEVICE_NODES = 256
-_MOST_GAS_NODES = 512
-_GAS_SAMPLES = 4096
-_THERMAL_REACH = 6  # thermal speeds, past which a Maxwellian is below 2e-8
-
-
-class Quadrature(NamedTuple):
-    """Increasing nodes in v or in the angle, with weights such that Σ weight · f is ρ."""
-
-    nodes: np.ndarray
-    weights: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -119,57 +102,6 @@ def inner_side(x: Any, ends: tuple[float, float]) -> Any:
     """x kept just off the ends, where a formula that switches there has its inner value."""
     low, high = ends
     return x.clip(math.nextafter(low, high), math.nextafter(high, low))
-
-
-def default_quadrature(problem: Problem, count: int | None = None) -> Quadrature:
-    """Where f is given unless v says otherwise. It follows from the data, so every ε shares it.
-
-    `count` is the `velocities` of a fixed grid, which a gas and transport follow.
-    """
-    if isinstance(problem, TransportProblem):
-        return _directions(problem.dims, count or _DIRECTIONS)
-    if isinstance(problem, GasProblem):
-        return _gas_velocities(problem, count)
-    assert isinstance(problem, SemiconductorProblem)
-    return _electron_velocities(problem)
-
-
-def _directions(dims: int, count: int) -> Quadrature:
-    """Gauss nodes on each side of v = 0, where f jumps at a wall, or equally spaced angles."""
-    each = -(-count // 2**dims)
-    if dims == 2:
-        weights = np.full(4 * each, 1 / (4 * each))
-        return Quadrature(2 * np.pi * weights * (np.arange(4 * each) + 0.5), weights)
-    from scipy.special import roots_legendre  # slow to import, and rarely needed
-
-    nodes, weights = roots_legendre(each)
-    half = (nodes + 1) / 2
-    return Quadrature(np.r_[-half[::-1], half], np.r_[weights[::-1], weights] / 4)
-
-
-def _gas_velocities(problem: GasProblem, count: int | None) -> Quadrature:
-    """Two nodes a thermal speed, on a range that lets compression and meeting streams heat."""
-    initial, ends = problem.initial, problem.domain.x
-    edges = np.r_[ends[0], breakpoints((initial.rho, initial.u, initial.T), "x", ends), ends[1]]
-    x = np.append(problem.domain.centres(_GAS_SAMPLES)["x"], (edges[1:] + edges[:-1]) / 2)
-    u, T = initial.u(x=x), initial.T(x=x)
-    tail = _THERMAL_REACH * math.sqrt(2 * T.max() + np.ptp(u) ** 2 / 4)
-    low, high = u.min() - tail, u.max() + tail
-    count = count or min(math.ceil(2 * (high - low) / math.sqrt(T.min())), _MOST_GAS_NODES)
-    spacing = (high - low) / count
-    return Quadrature(low + spacing / 2 + spacing * np.arange(count), np.full(count, spacing))
-
-
-def _electron_velocities(problem: SemiconductorProblem) -> Quadrature:
-    """The trapezoidal rule, out to the speed that the bias and the built-in voltage can give."""
-    physics = problem.physics
-    doping = physics.doping(**problem.domain.samples())
-    voltage = abs(physics.bias / physics.temperature) + np.log(np.max(doping) / np.min(doping))
-    reach = np.sqrt(_THERMAL_REACH**2 + 2 * voltage)
-    nodes = np.sqrt(physics.temperature) * np.linspace(-reach, reach, _DEVICE_NODES)
-    weights = np.full(_DEVICE_NODES, np.ptp(nodes) / (_DEVICE_NODES - 1))
-    weights[[0, -1]] /= 2
-    return Quadrature(nodes, weights)
 
 
 def _coordinate(key: str, given: arguments.Numbers, ends: tuple[float, float] | None) -> Coordinate:

@@ -36,7 +36,8 @@ def solve_euler(problem: GasProblem, request: Request) -> Solution:
         if (data.samples.T[:, None] == states).all(axis=2).any(axis=1).all():
             x = request.x - data.jumps[0]
             exact = [
-                exact_riemann(states[0], states[1], problem.gamma, x, t) for t in request.times
+                exact_riemann(states[0], states[1], problem.gamma, x, t) if t else data(request.x)
+                for t in request.times
             ]
             return Solution(dict(zip(problem.primary_fields, np.stack(exact, 1), strict=True)), 0.0)
     result = _solve(planner)
@@ -74,7 +75,7 @@ class _Plan:
 class _Planner:
     def __init__(self, problem: GasProblem, request: Request) -> None:
         if request.distribution:
-            raise InputError("distribution: a fluid limit has no f; ask the kinetic solver for it")
+            raise InputError("distribution, v: a fluid limit has no f; ask the kinetic solver")
         self.problem, self.request, self.data = problem, request, InitialData(problem)
 
     def plans(self, level: Level) -> list[_Plan]:

@@ -17,6 +17,7 @@ from kinetic.reference.gas.stepping import HISTORY, total_steps
 COURANT = 0.27  # for the fastest velocity node; the linear scheme is stable up to 0.31
 WAVE_COURANT = 0.18  # for the fastest sound wave, which limited fronts must follow
 _FEWEST_VELOCITIES = 4
+_FOR_F = 3  # times as many velocities to interpolate f as to integrate it; 2 is the bare least
 _LIMITER_COST = 1.4  # of an update, beside the linear scheme
 _FORMULA_COST = 8000  # updates that take as long as one evaluation of τ
 
@@ -118,19 +119,11 @@ class KineticPlanner:
             check_memory("cells", plans[0].memory)
         return plans
 
-    def output_velocities(self) -> Velocities:
-        """Where f is returned. They follow from the initial data alone, so every ε shares them."""
-        low, high = self._expected_range(6)
-        count = self.request.velocities or math.ceil(2 * (high - low) / math.sqrt(self._T.min()))
-        count = count if self.request.velocities else min(count, 512)
-        return _dividing(low, high, count)
-
     def distribution_plans(self, level: Level) -> list[Plan]:
-        """The level's plans, on velocities at least as fine that include the output nodes."""
-        output, plans = self.output_velocities(), self.plans(level._replace(final=False))
+        """The level's plans, on velocities between which f can be interpolated."""
+        plans = self.plans(level._replace(final=False))
         own = plans[0].velocities
-        spacing = output.spacing / math.ceil(output.spacing / own.spacing)
-        velocities = Velocities.covering(own.lowest, own.nodes[-1], spacing, output.lowest)
+        velocities = Velocities(own.lowest, own.spacing / _FOR_F, _FOR_F * (own.count - 1) + 1)
         plans = [replace(plan, velocities=velocities, keeps_distribution=True) for plan in plans]
         check_memory("cells", plans[0].memory)
         return plans

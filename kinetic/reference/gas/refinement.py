@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from kinetic.coordinates import inner_side
 from kinetic.errors import InputError, SolverError
 from kinetic.reference.contract import Request, Solution
 from kinetic.reference.gas.estimate import Estimate, Profiles, estimate
@@ -162,7 +163,7 @@ def solution(planner: Planner, dims: int, refined: Refined | None) -> Solution:
     """The fields at the requested points. `refined` is None when only t = 0 is wanted."""
     request = planner.request
     values = np.zeros((len(request.times), 5, len(request.x)))
-    values[request.times == 0, :3] = planner.data(request.x)
+    values[request.times == 0, :3] = planner.data(inner_side(request.x, planner.data.ends))
     if refined is None:
         return Solution(named_fields(values, dims), 0.0)
     assert refined.run.profiles is not None

@@ -9,9 +9,10 @@ from kinetic.problems import GasProblem
 from kinetic.reference.contract import Request, Solution
 from kinetic.reference.cuda import array_module
 from kinetic.reference.gas import cpu
+from kinetic.reference.gas.distribution import distribution
 from kinetic.reference.gas.initial import InitialData
 from kinetic.reference.gas.planning import KineticPlanner, Plan
-from kinetic.reference.gas.refinement import Refined, Run, drive, first_positive, refine, solution
+from kinetic.reference.gas.refinement import Run, drive, refine, solution
 
 
 def solve(problem: GasProblem, request: Request) -> Solution:
@@ -60,24 +61,6 @@ def _part(planner: KineticPlanner, share: float) -> Generator[Plan, Run, Solutio
     result = solution(planner, problem.physics.velocity_dims, refined)
     if not request.distribution:
         return result
-    f = yield from _distribution(planner, refined)
-    nodes = planner.output_velocities().nodes
-    return replace(result, fields=result.fields | {"f": f}, velocities=nodes)
-
-
-def _distribution(
-    planner: KineticPlanner, refined: Refined | None
-) -> Generator[Plan, Run, np.ndarray]:
-    """f at the output velocities. It takes one more run, because f may jump in v and so cannot
-    be interpolated from other nodes."""
-    request, nodes = planner.request, planner.output_velocities().nodes
-    f = np.zeros((len(request.times), len(request.x), len(nodes)))
-    rho, u, T = planner.data(request.x)[:, :, None]
-    f[request.times == 0] = rho / np.sqrt(2 * np.pi * T) * np.exp(-((nodes - u) ** 2) / (2 * T))
-    if refined is not None:
-        plan, run, _ = yield from first_positive(planner.distribution_plans(refined.level))
-        assert run.distribution is not None
-        index = np.rint((nodes - plan.velocities.lowest) / plan.velocities.spacing).astype(int)
-        covered = (index >= 0) & (index < plan.velocities.count)
-        f[-len(run.distribution) :, :, covered] = run.distribution[:, :, index[covered]]
-    return np.maximum(f, 0)  # what is negative is a ripple of the scheme
+    v = request.output_velocities(problem)
+    f = yield from distribution(planner, refined, v)
+    return replace(result, fields=result.fields | {"f": f}, velocities=v)

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from kinetic.coordinates import inner_side
 from kinetic.problems import SemiconductorProblem, breakpoints, jumps
 from kinetic.reference.contract import Request
 from kinetic.reference.semiconductor.element import FROM_LOBATTO, LOBATTO_POINTS, nodes
@@ -33,11 +34,10 @@ class Device:
         self.built_in = float(np.log(self.density / np.min(samples)))  # the largest it can be
         self.times = request.times * self.voltage / self.length**2
         self.x = self._scaled(request.x)
+        self.v = request.output_velocities(problem) / self.speed if request.distribution else None
         self.breaks = self._scaled(breakpoints([self._formula], "x", self._ends))
         self.jumps = self._scaled(jumps([self._formula], "x", self._ends))
-        self.requested_doping = (
-            np.broadcast_to(self._formula(x=request.x), self.x.shape) / self.density
-        )
+        self.requested_doping = self._formula(x=inner_side(request.x, self._ends)) / self.density
 
     def _scaled(self, x: np.ndarray | list[float]) -> np.ndarray:
         return (np.asarray(x, dtype=float) - self._ends[0]) / self.length

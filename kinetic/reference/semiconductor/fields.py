@@ -9,14 +9,6 @@ from kinetic.reference.semiconductor.systems import Boltzmann, System
 from kinetic.reference.semiconductor.velocity import maxwellian
 from kinetic.results import Fields
 
-_OUTPUT_VELOCITIES = 256
-
-
-def output_velocities(device: Device) -> np.ndarray:
-    """Where f is reported, in thermal speeds: a uniform grid that does not depend on ε."""
-    speed = np.sqrt(36 + 2 * (abs(device.bias) + device.built_in))
-    return np.linspace(-speed, speed, _OUTPUT_VELOCITIES)
-
 
 def snapshot(
     device: Device, system: System, t: float, state: np.ndarray, distribution: bool
@@ -46,7 +38,7 @@ def snapshot(
         "e_AP": np.array(_distance_from_equilibrium(device, system, state)),
     }
     if distribution:
-        fields["f"] = device.density / device.speed * _distribution(device, system, state, rho)
+        fields["f"] = device.density / device.speed * _distribution(device, system, t, state, rho)
     return fields
 
 
@@ -67,13 +59,19 @@ def _distance_from_equilibrium(device: Device, system: System, state: np.ndarray
     return float(distance / size)
 
 
-def _distribution(device: Device, system: System, state: np.ndarray, rho: np.ndarray) -> np.ndarray:
-    v = output_velocities(device)
+def _distribution(
+    device: Device, system: System, t: float, state: np.ndarray, rho: np.ndarray
+) -> np.ndarray:
+    v = device.v
+    assert v is not None
     f = np.outer(rho, maxwellian(v))
-    if isinstance(system, Boltzmann):
+    if isinstance(system, Boltzmann) and t > 0:
         edges = system.grid.edges
         g = _sample(polynomial(system.edges, system.deviation(state)), device.x)
         in_v = polynomial(edges, g.T.reshape(len(edges) - 1, -1, len(rho)))
         inside = (edges[0] < v) & (v < edges[-1])
-        f[:, inside] += device.eps * in_v(v[inside]).T
+        f[:, inside] += device.eps * _sample(in_v, v[inside]).T
+        # The elements meet the inflow only weakly.
+        for wall, entering, contact in zip((0, 1), (v > 0, v < 0), device.contacts, strict=True):
+            f[np.ix_(device.x == wall, entering)] = contact * maxwellian(v[entering])
     return f

@@ -11,7 +11,6 @@ from kinetic.problems import SemiconductorProblem
 from kinetic.reference.contract import Request, Solution, check_memory
 from kinetic.reference.semiconductor.device import Device
 from kinetic.reference.semiconductor.element import NODES
-from kinetic.reference.semiconductor.fields import output_velocities
 from kinetic.reference.semiconductor.mesh import Spacing, position_spacing, velocity_spacing
 from kinetic.reference.semiconductor.run import FIELD_FLOOR, Run, run
 from kinetic.reference.semiconductor.systems import Boltzmann, DriftDiffusion, System
@@ -58,7 +57,7 @@ class Ladder:
     def solve(self) -> Solution:
         estimate = self._refine() if self.request.cells is None else self._fixed(self.request.cells)
         best, device = self.runs[-1], self.device
-        v = device.speed * output_velocities(device) if self.request.distribution else None
+        v = None if device.v is None else device.speed * device.v
         return Solution(best.fields, estimate, best.resolution, v)
 
     def _refine(self) -> float:

@@ -1,0 +1,112 @@
+"""The velocities at which f is given by default, with their quadrature weights.
+
+They follow from the problem's data alone, so every ε, solver and surrogate shares them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetic.problems import GasProblem, Problem, SemiconductorProblem, TransportProblem
+from kinetic.problems.features import features_by_key
+
+_DIRECTIONS = 32
+_MOST_PANELS = 32  # in a quadrant of directions
+_LEAST_IN_PANEL = 6
+_SAME_CUT = 1e-9
+_DEVICE_NODES = 256
+_MOST_GAS_NODES = 512
+_SAMPLES = 4096
+_THERMAL_REACH = 6  # thermal speeds, past which a Maxwellian is below 2e-8
+
+
+class Quadrature(NamedTuple):
+    """Increasing nodes in v or in the angle, with weights such that Σ weight · f is ρ."""
+
+    nodes: np.ndarray
+    weights: np.ndarray
+
+
+def default_quadrature(problem: Problem, count: int | None = None) -> Quadrature:
+    """`count` is the `velocities` of a fixed grid, which a gas and transport follow."""
+    if isinstance(problem, TransportProblem):
+        return _directions(problem, count)
+    if isinstance(problem, GasProblem):
+        return _gas_velocities(problem, count)
+    assert isinstance(problem, SemiconductorProblem)
+    return _electron_velocities(problem)
+
+
+def _directions(problem: TransportProblem, count: int | None) -> Quadrature:
+    """One quadrant and its mirror images. It has Gauss nodes between the data's features in
+    direction, or equally spaced angles if a plane has none."""
+    dims = problem.dims
+    each = -(-(count or _DIRECTIONS) // 2**dims)
+    edges = np.array([0.0, 1.0]) if count else _panel_edges(problem)
+    if dims == 2 and len(edges) == 2:
+        nodes, weights = (np.arange(each) + 0.5) / each, np.full(each, 1 / each)
+    else:
+        nodes, weights = _gauss_panels(edges, each)
+    nodes, weights = np.r_[-nodes[::-1], nodes], np.r_[weights[::-1], weights]
+    if dims == 1:
+        return Quadrature(nodes, weights / 2)
+    return Quadrature(np.pi / 2 * np.r_[1 + nodes, 3 + nodes], np.tile(weights, 2) / 4)
+
+
+def _panel_edges(problem: TransportProblem) -> np.ndarray:
+    """The cuts in direction of all data, folded into one quadrant, as shares of it."""
+    found = features_by_key(problem, problem.t_final).values()
+    cuts = np.concatenate([[], *(one.along["v"].cuts for one in found if "v" in one.along)])
+    shares = np.abs(cuts if problem.dims == 1 else (cuts / (np.pi / 2) + 1) % 2 - 1)
+    inner = np.sort(shares[shares < 1 - _SAME_CUT])
+    inner = inner[np.diff(inner, prepend=0) > _SAME_CUT]
+    return np.r_[0, inner[:: len(inner) // _MOST_PANELS + 1], 1]
+
+
+def _gauss_panels(edges: np.ndarray, count: int) -> Quadrature:
+    """Gauss nodes between the edges, at least `count` to a unit of length."""
+    from scipy.special import roots_legendre  # slow to import, and rarely needed
+
+    panels = []
+    for low, width in zip(edges, np.diff(edges), strict=False):
+        nodes, weights = roots_legendre(max(math.ceil(count * width), min(count, _LEAST_IN_PANEL)))
+        panels.append((low + width * (nodes + 1) / 2, width * weights / 2))
+    return Quadrature(*np.hstack(panels))
+
+
+def _gas_velocities(problem: GasProblem, count: int | None) -> Quadrature:
+    """Equally spaced nodes, on a range that lets compression and meeting streams heat the gas."""
+    found = features_by_key(problem, problem.t_final).values()
+    x = np.unique(np.concatenate([one.samples("x", _SAMPLES) for one in found]))
+    u, T = problem.initial.u(x=x), problem.initial.T(x=x)
+    tail = _THERMAL_REACH * math.sqrt(2 * T.max() + np.ptp(u) ** 2 / 4)
+    low, high = u.min() - tail, u.max() + tail
+    # Two nodes a thermal speed, or more where free flight turns waves in x into waves in v.
+    thermal, streaming = 1 / math.sqrt(T.min()), _wavenumber(problem) * problem.t_final / np.pi
+    wanted = (high - low) * (thermal + max(thermal, streaming))
+    count = count or math.ceil(min(wanted, _MOST_GAS_NODES))
+    spacing = (high - low) / count
+    return Quadrature(low + spacing / 2 + spacing * np.arange(count), np.full(count, spacing))
+
+
+def _wavenumber(problem: GasProblem) -> float:
+    """That of the initial data. It is infinite with a sharp feature, an end or a torn seam."""
+    found = [one for one in features_by_key(problem, problem.t_final).values() if one.along]
+    for one in found:
+        first, last = one(x=np.array(problem.domain.x))
+        if len(one.along["x"].cuts) > 2 or not (problem.periodic and np.isclose(first, last)):
+            return math.inf
+    return max((one.along["x"].wavenumber for one in found), default=0.0)
+
+
+def _electron_velocities(problem: SemiconductorProblem) -> Quadrature:
+    """The trapezoidal rule, out to the speed that the bias and the built-in voltage can give."""
+    physics = problem.physics
+    doping = physics.doping(**problem.domain.samples())
+    voltage = abs(physics.bias / physics.temperature) + np.log(np.max(doping) / np.min(doping))
+    reach = np.sqrt(_THERMAL_REACH**2 + 2 * voltage)
+    nodes = np.sqrt(physics.temperature) * np.linspace(-reach, reach, _DEVICE_NODES)
+    weights = np.full(_DEVICE_NODES, np.ptp(nodes) / (_DEVICE_NODES - 1))
+    weights[[0, -1]] /= 2
+    return Quadrature(nodes, weights)
