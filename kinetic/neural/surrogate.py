@@ -10,7 +10,7 @@ import torch
 import xarray as xr
 
 from kinetic import arguments, files, formats, results
-from kinetic.coordinates import choose_places
+from kinetic.coordinates import choose_places, inner_side
 from kinetic.errors import ExtrapolationWarning, InputError, KineticWarning
 from kinetic.neural import runs
 from kinetic.neural.catalogue import formulate
@@ -20,6 +20,8 @@ from kinetic.neural.settings import Settings
 from kinetic.problems import Problem
 
 _CHUNK = 4096  # points evaluated at once
+_CHUNK_OF_F = 2**21  # and the most values of f
+_OFF_WALL = 1e-9  # of an axis: past what enters in the instant that stands for t = 0
 
 
 class Surrogate:
@@ -85,22 +87,25 @@ class Surrogate:
         times: arguments.Numbers | None = None,
         points: int = 200,
         *,
+        x: arguments.Numbers | None = None,
+        y: arguments.Numbers | None = None,
+        v: arguments.Numbers | None = None,
         distribution: bool = False,
     ) -> xr.Dataset:
-        """The fields at the centres of `points` equal cells, in the layout of `kinetic.solve`.
+        """The fields, on the coordinates that `kinetic.solve` gives for the same arguments.
 
-        `times` defaults to the final time, and `distribution` adds f.
+        They are at the centres of `points` equal cells, or at `x` and `y`. `times` defaults to
+        the final time. `distribution` adds f on the default nodes, and `v` adds it at `v`.
         """
         knudsen = arguments.knudsen_numbers(eps)
         instants = arguments.output_times(times, self.problem.t_final)
-        v = self._formulation.velocities if distribution else None
-        places = choose_places(self.problem, len(knudsen) * len(instants), points, v=v)
+        snapshots = len(knudsen) * len(instants)
+        places = choose_places(self.problem, snapshots, points, x, y, v, distribution=distribution)
         self._warn_outside("eps", knudsen, *self.settings.trained_range)
         self._warn_outside("t", instants, 0, self.problem.t_final)
-        space = places.points
-        grid = list(np.meshgrid(instants, *space.values(), indexing="ij"))
+        grid = self._grid(instants, places.points)
         with torch.inference_mode(), one_thread():
-            fields = [self._evaluate(value, grid, distribution) for value in knudsen]
+            fields = [self._evaluate(value, grid, places.velocities) for value in knudsen]
         return results.assemble(
             self.problem,
             knudsen,
@@ -111,13 +116,25 @@ class Surrogate:
             settings=self.settings.to_dict(),
         )
 
-    def _evaluate(self, eps: float, grid: list[np.ndarray], distribution: bool) -> results.Fields:
+    def _grid(self, times: np.ndarray, space: dict[str, np.ndarray]) -> list[np.ndarray]:
+        """t and the positions of all points. Those on a wall are taken on its inner side."""
+        t, *positions = np.meshgrid(times, *space.values(), indexing="ij")
+        grid = [t]
+        for x, (low, high) in zip(positions, self.problem.domain.axes.values(), strict=True):
+            gap = _OFF_WALL * (high - low) * (t == 0)
+            grid.append(inner_side(x.clip(low + gap, high - gap), (low, high)))
+        return grid
+
+    def _evaluate(
+        self, eps: float, grid: list[np.ndarray], v: results.Velocities
+    ) -> results.Fields:
         formulation = self._formulation
         knudsen = formulation.tensor([[[eps]]])
         decoder = self._network.bind(self._layers, knudsen)
-        columns = [formulation.tensor(axis.reshape(1, -1, 1)).split(_CHUNK, 1) for axis in grid]
+        size = _CHUNK if v is None else min(_CHUNK, _CHUNK_OF_F // len(v) + 1)
+        columns = [formulation.tensor(axis.reshape(1, -1, 1)).split(size, 1) for axis in grid]
         chunks = [
-            formulation.fields(decoder, knudsen, list(coordinates), distribution)
+            formulation.fields(decoder, knudsen, list(coordinates), v)
             for coordinates in zip(*columns, strict=True)
         ]
         fields = {}
@@ -175,7 +192,10 @@ def predict(
     times: arguments.Numbers | None = None,
     points: int = 200,
     *,
+    x: arguments.Numbers | None = None,
+    y: arguments.Numbers | None = None,
+    v: arguments.Numbers | None = None,
     distribution: bool = False,
 ) -> xr.Dataset:
     """`Surrogate.predict`, for a surrogate or a run folder."""
-    return as_surrogate(run).predict(eps, times, points, distribution=distribution)
+    return as_surrogate(run).predict(eps, times, points, x=x, y=y, v=v, distribution=distribution)

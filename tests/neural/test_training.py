@@ -94,7 +94,7 @@ def test_periodicity_is_exact(name):
     run.network.weights.normal_(0, 0.3)
     eps, x = run.formulation.tensor([[[0.1]]]), run.formulation.tensor([[[0.2], [1.2]]])
     decoder = run.network.bind(run.network.layers(), eps)
-    rho = run.formulation.fields(decoder, eps, [0 * x + 0.05, x], False)["rho"][0]
+    rho = run.formulation.fields(decoder, eps, [0 * x + 0.05, x], None)["rho"][0]
     assert float(rho[0]) == pytest.approx(float(rho[1]), rel=1e-5)
 
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.network import Architecture, Decoder
+from kinetic.results import Velocities
 
 Residuals: TypeAlias = dict[str, Tensor]
 Points: TypeAlias = dict[str, Any]
@@ -27,7 +28,7 @@ class Formulation(ABC):
     terms: tuple[str, ...]  # the keys of `residuals`
     cube_dimensions: int  # how many uniform numbers place one collocation point
     paired = False  # whether the i-th points from either end of a batch share their t and ε
-    velocities: np.ndarray  # where `fields` gives f
+    velocities: np.ndarray  # the nodes on which the network gives f
     steps: int  # defaults for the settings of the same names
     width = 40
     batch = 128
@@ -53,9 +54,9 @@ class Formulation(ABC):
 
     @abstractmethod
     def fields(
-        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], distribution: bool
+        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
     ) -> dict[str, Tensor]:
-        """The output fields at (t, x) or (t, x, y), and "f" when `distribution` is set."""
+        """The output fields at (t, x) or (t, x, y), and "f" at `v`, if that is given."""
 
 
 def single_precision(points: Points) -> Points:

@@ -8,7 +8,9 @@ from torch import Tensor
 
 from kinetic.neural.dual import Dual
 from kinetic.neural.formulations.geometry import Axis, without_moments
+from kinetic.neural.formulations.interpolation import applied, between_even_nodes
 from kinetic.problems import SemiconductorProblem
+from kinetic.results import Velocities
 
 _MAX_NODES = 64
 
@@ -81,7 +83,7 @@ class Device:
         return torch.cat([gauss, gradient * 0.2], -1)
 
     def report(
-        self, eps: Tensor, rho: Tensor, field: Tensor, potential: Tensor, g: Tensor, with_f: bool
+        self, eps: Tensor, rho: Tensor, field: Tensor, potential: Tensor, g: Tensor, v: Velocities
     ) -> dict[str, Tensor]:
         """The output fields in the problem's units, for f = ρM + g."""
         current = g @ self.current.to(g.dtype) * (self.density * self.speed)
@@ -92,6 +94,9 @@ class Device:
             "J": current,
             "J_over_eps": current / eps,
         }
-        if with_f:
-            fields["f"] = (rho * self.maxwellian + g) * (self.density / self.speed)
+        if isinstance(v, np.ndarray):
+            mass = np.exp(-((self.velocities / self.speed) ** 2) / 2).sum() * self.spacing
+            f = rho * rho.new_tensor(np.exp(-((v / self.speed) ** 2) / 2) / mass)
+            f = f + applied(g, between_even_nodes(self.velocities, v))
+            fields["f"] = f * (self.density / self.speed)
         return fields

@@ -25,8 +25,10 @@ from kinetic.neural.formulations.base import (
 )
 from kinetic.neural.formulations.gas_data import GasData, halves, maxwellian, moment_matrix
 from kinetic.neural.formulations.geometry import Steps, differentiate, pick, without_moments
+from kinetic.neural.formulations.interpolation import applied, between_even_nodes
 from kinetic.neural.network import Architecture, Decoder
 from kinetic.problems import GasProblem
+from kinetic.results import Velocities
 
 VISCOSITY_FLOOR = 0.005  # with shocks, λ is at least this share of t
 _BREAKING = 1.3  # t_final over the time in which smooth data break, above which shocks are expected
@@ -248,7 +250,7 @@ class GasFormulation(Formulation):
         return torch.cat([particles * points["particle_weight"], waves * points["wave_weight"]], -1)
 
     def fields(
-        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], distribution: bool
+        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
     ) -> dict[str, Tensor]:
         data = self.data
         t = coordinates[0].clamp(min=1e-12 * eps.clamp(max=self.time_scale))
@@ -262,8 +264,9 @@ class GasFormulation(Formulation):
         collided += deviation @ self.fluxes.double()
         a = points["uncollided"]
         fields = data.report(torch.lerp(collided, data.streamed_moments(t, x, a).double(), a), eps)
-        if distribution:
-            w = self.nodes.double()
-            h = maxwellian(log_rho.exp(), u, log_T.exp(), w) + deviation[..., : len(w)]
+        if isinstance(v, np.ndarray):
+            w = self.tensor((v - data.drift) / data.speed)
+            h = maxwellian(log_rho.exp(), u, log_T.exp(), w)
+            h += applied(deviation[..., : len(self.nodes)], between_even_nodes(self.velocities, v))
             fields["f"] = torch.lerp(h, data.streamed(t, x, w)[0], a) * (data.density / data.speed)
         return fields

@@ -28,6 +28,7 @@ from kinetic.neural.formulations.device import Device
 from kinetic.neural.formulations.geometry import Steps, differentiate
 from kinetic.neural.network import Architecture, Decoder
 from kinetic.problems import SemiconductorProblem
+from kinetic.results import Velocities
 
 _WALL_POINTS = 12
 
@@ -196,10 +197,10 @@ class SemiconductorFormulation(Formulation):
         }
 
     def fields(
-        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], distribution: bool
+        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
     ) -> dict[str, Tensor]:
         scales = self.scales
         t = coordinates[0].clamp(min=1e-12 * (eps**2).clamp(max=self.problem.t_final))
         points = self._ansatz(eps, *Dual.coordinates([t, self.jumps.avoid(coordinates[1])], False))
         rho, field, potential, g = (part.value for part in self._state(decoder, points))
-        return scales.report(eps, rho, field, potential, g, distribution)
+        return scales.report(eps, rho, field, potential, g, v)

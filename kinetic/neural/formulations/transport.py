@@ -23,9 +23,11 @@ from kinetic.neural.formulations.base import (
     single_precision,
 )
 from kinetic.neural.formulations.geometry import Steps, differentiate, pick
+from kinetic.neural.formulations.interpolation import applied, between_angles, between_half_ranges
 from kinetic.neural.formulations.rays import Rays, flux_names
 from kinetic.neural.network import Architecture, Decoder
 from kinetic.problems import TransportProblem
+from kinetic.results import Velocities
 
 _LAYER_DEPTH = 14  # mean free paths or times, out to which a kinetic layer is sampled
 
@@ -239,7 +241,7 @@ class TransportFormulation(Formulation):
         }
 
     def fields(
-        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], distribution: bool
+        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
     ) -> dict[str, Tensor]:
         rays, (t, *position) = self.rays, coordinates
         t = t.clamp(min=1e-12 * (eps**2 / rays.sigma).clamp(max=self.problem.t_final))
@@ -254,10 +256,14 @@ class TransportFormulation(Formulation):
         fields = {
             "rho": density + (added.clamp(min=1e-12 * rays.size) if rays.non_negative else added)
         }
-        for name, current, v in zip(
+        for name, current, speed in zip(
             flux_names(self.problem), currents, rays.directions, strict=True
         ):
-            fields[name] = (current + collided @ (rays.weights * v)[:, None]) / eps
-        if distribution:
-            fields["f"] = uncollided + collided
+            fields[name] = (current + collided @ (rays.weights * speed)[:, None]) / eps
+        if isinstance(v, np.ndarray):  # the fronts and the inflow are traced; only h is smooth
+            slab = self.problem.dims == 1
+            directions = self.tensor([v] if slab else [np.cos(v), np.sin(v)])
+            remainder, uncollided = rays.trace(eps, t, position, list(directions))
+            matrix = (between_half_ranges if slab else between_angles)(self.velocities, v)
+            fields["f"] = uncollided + (1 - remainder) * (mean + applied(deviation, matrix))
         return fields

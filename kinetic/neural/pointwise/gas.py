@@ -9,9 +9,11 @@ from torch import Tensor
 from kinetic.neural.dual import Dual
 from kinetic.neural.formulations.base import Points, Residuals
 from kinetic.neural.formulations.gas_data import GasData, halves, maxwellian, moment_matrix
+from kinetic.neural.formulations.interpolation import applied, between_even_nodes
 from kinetic.neural.network import Decoder
 from kinetic.neural.pointwise.base import Pointwise
 from kinetic.problems import GasProblem
+from kinetic.results import Velocities
 
 _REACH = 10.0  # in thermal speeds; more where the data need it
 
@@ -96,7 +98,7 @@ class PointwiseGas(Pointwise):
         return (f - self._equilibrium(rho, u, T, T)) * self.root_spacing
 
     def fields(
-        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], distribution: bool
+        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
     ) -> dict[str, Tensor]:
         data, places = self.data, self.plain_coordinates(coordinates)
         f = self._distribution(decoder, places).value
@@ -105,6 +107,7 @@ class PointwiseGas(Pointwise):
             rho, u, T, _ = (q.value for q in self._macroscopic(decoder, places))
             primary = data.report(data.maxwellian_moments(rho, u, T).double(), eps)
             fields |= {name: primary[name] for name in self.problem.primary_fields}
-        if distribution:
-            fields["f"] = f[..., : len(self.nodes)] * (data.density / data.speed)
+        if isinstance(v, np.ndarray):
+            along = applied(f[..., : len(self.nodes)], between_even_nodes(self.velocities, v))
+            fields["f"] = along.clamp(min=0) * (data.density / data.speed)
         return fields

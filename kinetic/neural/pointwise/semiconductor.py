@@ -9,6 +9,7 @@ from kinetic.neural.formulations.device import Device
 from kinetic.neural.network import Decoder
 from kinetic.neural.pointwise.base import Pointwise
 from kinetic.problems import SemiconductorProblem
+from kinetic.results import Velocities
 
 
 class PointwiseSemiconductor(Pointwise):
@@ -81,8 +82,8 @@ class PointwiseSemiconductor(Pointwise):
         return torch.addcmul(eps * g, excess, self.scales.maxwellian) * self.scales.spacing**0.5
 
     def fields(
-        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], distribution: bool
+        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
     ) -> dict[str, Tensor]:
         state = self._state(decoder, eps.float(), self.plain_coordinates(coordinates))
         rho, field, potential, g = (part.value for part in state)
-        return self.scales.report(eps, rho, field, potential, g * eps, distribution)
+        return self.scales.report(eps, rho, field, potential, g * eps, v)

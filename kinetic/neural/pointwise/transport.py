@@ -6,11 +6,13 @@ from torch import Tensor
 
 from kinetic.neural.dual import Dual
 from kinetic.neural.formulations.base import Points, Residuals
+from kinetic.neural.formulations.interpolation import applied, between_angles, between_gauss_nodes
 from kinetic.neural.formulations.rays import Rays, flux_names, ordinates
 from kinetic.neural.network import Decoder
 from kinetic.neural.pointwise.base import Pointwise
 from kinetic.problems import TransportProblem
 from kinetic.problems.transport import WALLS
+from kinetic.results import Velocities
 
 
 class PointwiseTransport(Pointwise):
@@ -120,12 +122,15 @@ class PointwiseTransport(Pointwise):
         )
 
     def fields(
-        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], distribution: bool
+        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
     ) -> dict[str, Tensor]:
         places, eps = self.plain_coordinates(coordinates), eps.float()
         f = self._distribution(decoder, eps, places).value
         odd = f / eps if self.plain else self._parities(decoder, places)[1].value
         fields = {"rho": f @ self.weights if self.plain else self._density(decoder, places).value}
-        for name, v in zip(flux_names(self.problem), self.directions, strict=True):
-            fields[name] = (odd * v) @ self.weights
-        return fields | ({"f": f} if distribution else {})
+        for name, speed in zip(flux_names(self.problem), self.directions, strict=True):
+            fields[name] = (odd * speed) @ self.weights
+        if isinstance(v, np.ndarray):
+            between = between_gauss_nodes if self.problem.dims == 1 else between_angles
+            fields["f"] = applied(f, between(self.velocities, v))
+        return fields
