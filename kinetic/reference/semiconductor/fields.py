@@ -4,7 +4,7 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from kinetic.reference.semiconductor.device import Device
-from kinetic.reference.semiconductor.element import polynomial
+from kinetic.reference.semiconductor.element import LEFT, RIGHT, polynomial
 from kinetic.reference.semiconductor.systems import Boltzmann, System
 from kinetic.reference.semiconductor.velocity import maxwellian
 from kinetic.results import Fields
@@ -39,7 +39,17 @@ def snapshot(
     }
     if distribution:
         fields["f"] = device.density / device.speed * _distribution(device, system, t, state, rho)
+    if isinstance(system, Boltzmann) and t > 0:
+        for wall, side in enumerate((LEFT, RIGHT)):
+            fields["rho"][x == wall] = device.density * _wall_density(system, state, wall, side)
     return fields
+
+
+def _wall_density(system: Boltzmann, state: np.ndarray, wall: int, side: np.ndarray) -> float:
+    """What the contact sends in and what leaves: far closer than the element's own value."""
+    grid, leaves = system.grid, (system.grid.v > 0) == wall
+    rho, g = side @ system.density(state)[-wall], side @ system.deviation(state)[-wall]
+    return (system.space.contacts[wall] + rho) / 2 + system.space.eps * (g * grid.weights) @ leaves
 
 
 def _sample(function: PPoly, x: np.ndarray) -> np.ndarray:

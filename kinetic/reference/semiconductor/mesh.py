@@ -15,6 +15,8 @@ _DOPING_ROUGHNESS = 0.03  # a cell's cubic Legendre coefficient over its doping,
 LOW_DENSITY = 0.1  # below this share of the typical density, errors count as absolute
 _THINNEST_KINETIC_LAYER = 2e-4
 _NEGLIGIBLE_FREE_PATH = 1e-6
+_LAYER_HEIGHT = 0.44  # in Kramers' problem, ρ leaves its straight line by this times J at the wall
+_LAYER_DEPTH = 15  # mean free paths
 _DOPING_SAMPLES = 8192
 _SLOW = 0.6
 _CELLS_PER_E_FOLD = 2.6  # of |v| + _SLOW
@@ -114,8 +116,23 @@ def _layer_width(device: Device, eps: float) -> float:
     first = device.times[device.times > 0].min(initial=np.inf)
     width = min(np.sqrt(device.beta), 4 / (1 + abs(device.bias)), np.sqrt(first))
     if eps > _NEGLIGIBLE_FREE_PATH:
-        width = min(width, max(0.2 * min(width, eps, first / eps), _THINNEST_KINETIC_LAYER))
+        thinnest = _NARROWEST if _layer_share(device).any() else _THINNEST_KINETIC_LAYER
+        width = min(width, max(0.2 * min(width, eps, first / eps), thinnest))
     return float(width)
+
+
+def unresolved_layer(device: Device, current: np.ndarray) -> np.ndarray:
+    """The error in ρ at the requested points that lie in a kinetic layer too thin for any mesh.
+
+    `current` is J over the thermal speed there.
+    """
+    return _LAYER_HEIGHT * current * _layer_share(device) * (device.eps <= _NEGLIGIBLE_FREE_PATH)
+
+
+def _layer_share(device: Device) -> np.ndarray:
+    """How much of the nearest kinetic layer is left at each requested point."""
+    depth = np.abs(device.x[:, None] - np.r_[0, device.jumps, 1]).min(axis=1) / device.eps
+    return np.exp(-depth / 2) * (depth < _LAYER_DEPTH)
 
 
 def _graded(x: np.ndarray, width: np.ndarray) -> np.ndarray:

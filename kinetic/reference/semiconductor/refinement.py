@@ -11,7 +11,12 @@ from kinetic.problems import SemiconductorProblem
 from kinetic.reference.contract import Request, Solution, check_memory
 from kinetic.reference.semiconductor.device import Device
 from kinetic.reference.semiconductor.element import NODES
-from kinetic.reference.semiconductor.mesh import Spacing, position_spacing, velocity_spacing
+from kinetic.reference.semiconductor.mesh import (
+    Spacing,
+    position_spacing,
+    unresolved_layer,
+    velocity_spacing,
+)
 from kinetic.reference.semiconductor.run import FIELD_FLOOR, Run, run
 from kinetic.reference.semiconductor.systems import Boltzmann, DriftDiffusion, System
 from kinetic.reference.semiconductor.velocity import Drive, reach, velocity_grid
@@ -153,12 +158,21 @@ class Ladder:
         unknowns = NODES**2 * v_cells if self.kinetic else 0
         check_memory("cells", cells * (_BYTES_PER_CELL + _BYTES_PER_UNKNOWN * unknowns))
 
+    def _layer_error(self) -> float:
+        """What all meshes miss alike in a kinetic layer."""
+        if not self.kinetic:
+            return 0.0
+        device, fields = self.device, self.runs[-1].fields
+        missed = unresolved_layer(device, fields["J"] / device.speed)
+        return max(map(relative_error, fields["rho"] + missed, fields["rho"]))
+
     def _estimate(self) -> float:
         """The last change between grids, raised where the changes shrink slowly or by luck."""
         *earlier, change = (self._distance(*pair) for pair in pairwise(self.runs[-3:]))
         if earlier and earlier[0] > 0:
             contraction = min(change / earlier[0], 0.75)
             change = max(change, change * contraction / (1 - contraction), earlier[0] / 16)
+        change += self._layer_error()
         return float(max(change + self.runs[-1].spill.sum(), _ROUND_OFF))
 
     def _distance(self, coarse: Run, fine: Run) -> float:
