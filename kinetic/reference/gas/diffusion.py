@@ -3,9 +3,11 @@
 import numpy as np
 from scipy.linalg.lapack import dgbsv
 
+from kinetic.errors import SolverError
 from kinetic.reference.gas.mesh import Mesh
 
 _GHOSTS = 3
+_STIFFEST = 1e14  # conduction over capacity; past it, round-off in the former swamps the latter
 
 
 class Diffusion:
@@ -51,5 +53,10 @@ class Diffusion:
         size = len(start) * (3 * self._band + 1)
         matrix = np.bincount(self._entries, stencils.ravel(), size).reshape(len(start), -1).T
         forcing = self.divergence(conductance * self.gradient(start))[self._order]
-        change = dgbsv(self._band, self._band, matrix, forcing, overwrite_ab=True)[2]
+        *_, change, status = dgbsv(self._band, self._band, matrix, forcing, overwrite_ab=True)
+        if status or (np.abs(stencils[_GHOSTS]) > _STIFFEST * capacity).all():
+            raise SolverError(
+                "the Navier–Stokes equations are singular to round-off, because the viscosity "
+                "eps·p/tau is too large; this limit is for small eps, so solve the kinetic equation"
+            )
         return start + change[self._rank]

@@ -20,12 +20,16 @@ from kinetic.reference.transport.sweeper import Sweeper, Swept
 
 _MAX_ITERATIONS = 80
 _SWEEP_SLACK = 5  # the bound on a sweep's series is pessimistic by more than this
+_RESCALE = "rescale the problem so that the domain and the cross sections are nearer to 1"
 
 
 def factorise(matrix: Any) -> Any:
     """The sparse LU factors of a symmetric matrix that needs no pivoting."""
     options = {"SymmetricMode": True}
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    try:
+        return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    except RuntimeError as error:
+        raise SolverError(f"the diffusion matrix has no factors ({error}); {_RESCALE}") from error
 
 
 def factor_work(factors: Any) -> float:
@@ -178,7 +182,4 @@ def gmres(
         residual = float(np.linalg.norm(left))
         if residual <= accuracy * size:
             return (np.r_[steps, 0] + left) @ np.array(basis)  # the residual is one more step, free
-    raise SolverError(
-        "the scattering iteration did not converge; rescale the problem so that the domain and "
-        "the cross sections are nearer to 1, or raise tol"
-    )
+    raise SolverError(f"the scattering iteration did not converge; {_RESCALE}, or raise tol")

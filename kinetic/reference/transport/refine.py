@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from kinetic.errors import SolverError
 from kinetic.reference.contract import Solution
 from kinetic.reference.transport.balance import Balance
 from kinetic.reference.transport.plan import GROWTH, START, Levels, Plan
@@ -17,6 +18,7 @@ from kinetic.results import Fields
 WORK_CAP = {1: 3e9, 2: 6e9}
 MEMORY_CAP = 1.5e9
 ROUND_OFF = 1e-12
+_EXTREME = 1e140  # the squares of f and of its errors have to be floats too
 _MARGIN = 2.0  # what is missed of an integral is a mean error, and the l2 error is larger
 # Where ρ at the points is this small beside ρ elsewhere, or earlier, it counts as zero.
 _FLOOR_IN_SPACE, _FLOOR_IN_TIME, _ZERO = 1e-3, 1e-7, 1e-4
@@ -45,6 +47,11 @@ class Run:
     def of(cls, snapshots: list[Fields], peaks: list[Any], work: float) -> "Run":
         """`peaks` is the `peak` of f at t = 0, then that of ρ at each snapshot."""
         earlier = np.maximum.accumulate(peaks)
+        if earlier[-1] and not 1 / _EXTREME < earlier[-1] < _EXTREME:
+            raise SolverError(
+                f"f is of the size {earlier[-1]:.1e}, at which its errors cannot be measured in "
+                "floating point; rescale the initial data, inflow and source to be nearer to 1"
+            )
         floors = np.maximum(_FLOOR_IN_SPACE * np.array(peaks), _FLOOR_IN_TIME * earlier)
         return cls(stack(snapshots), floors[1:], work)
 
@@ -113,7 +120,7 @@ class Refinement:
                 continue
             # A finer level of one ladder can bring out the error of another, so measure again.
             stale, self.errors = self.errors, self._errors()
-            if np.array_equal(stale, self.errors):
+            if np.array_equal(stale, self.errors, equal_nan=True):
                 return Solution(self.best.fields, self.estimate, self.plan(self.levels).resolution)
 
     def _run(self, levels: Levels) -> Run:

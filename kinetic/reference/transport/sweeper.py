@@ -6,7 +6,7 @@ the device, as (cells of all quadrants, nodes or modes of a cell, directions).
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,7 @@ import numpy as np
 from kinetic.reference.transport.grid import Grid
 from kinetic.reference.transport.kernels import Cells, Sweep, sweep_cells
 from kinetic.reference.transport.ordinates import Ordinates
-
-_MAX_LAPS = 400
+from kinetic.reference.transport.ring import Ring
 
 
 @dataclass(frozen=True)
@@ -102,6 +101,7 @@ class Sweeper:
         counts = [(axis.cells, axis.element.size) for axis in grid.axes] + [(1, 1)] * (2 - dims)
         self.face_shapes = [(self.quadrants, n, 2, m, self.directions) for n, m in counts[::-1]]
         self.nothing = xp.zeros((0, 2, len(to_nodes), self.directions))
+        self.ring = Ring(xp) if grid.axes[0].periodic else None
 
     def sweep(
         self,
@@ -126,17 +126,20 @@ class Sweeper:
         previous = self.nothing if previous is None else previous
         sweep = Sweep(sources, previous, xp.asarray(corrections), *faces)
 
-        # On a periodic domain what left in one lap enters in the next, until that settles.
-        laps, periodic = 0, self.grid.axes[0].periodic
-        while True:
-            entered = [face.copy() for face in faces[: self.dims]] if periodic else []
-            moments, modal = self.backend.sweep(self.cells, sweep, shift, self.weights, keep)
+        laps = 0
+        moments: Any = None
+        modal: Any = None
+
+        def lap(empty: bool = False) -> None:
+            nonlocal laps, moments, modal
+            data = sweep._replace(sources=0 * sources, previous=self.nothing) if empty else sweep
+            moments, modal = self.backend.sweep(self.cells, data, shift, self.weights, keep)
             laps += 1
-            if laps == _MAX_LAPS or all(
-                abs(left - before).max() <= 1e-2 * accuracy * abs(left).max()
-                for left, before in zip(faces, entered, strict=False)
-            ):
-                break
+
+        if self.ring is None:
+            lap()
+        else:
+            self.ring.close(shift, faces[: self.dims], lap, partial(lap, empty=True), accuracy)
 
         at_nodes = (moments[: self.dims + 1] @ self.to_nodes.T).reshape(self.dims + 1, -1)
         mirrored_back = at_nodes.take(self.scatter, axis=1).reshape(-1, self.grid.size)
