@@ -4,18 +4,27 @@ import math
 
 import numpy as np
 
+from kinetic.mtl._checks import unconverged
 from kinetic.mtl._convex import RIDGE
 from kinetic.mtl._jit import dot, jit
+
+_MOST_STEPS = 200
+_ACCEPTABLE = 1e-8  # of the squared Newton decrement; the step after it squares the error
 
 
 def bargaining_direction(units: np.ndarray) -> np.ndarray:
     """The d = α @ units with α_i u_i·d = 1, which maximises Σ log(u_i·d) on its sphere."""
-    return _newton(units, units @ units.T, RIDGE) @ units
+    alpha, squared_decrement = _newton(units, units @ units.T, RIDGE, _MOST_STEPS)
+    if not squared_decrement < _ACCEPTABLE:
+        raise unconverged("Newton's method for the bargaining direction")
+    return alpha @ units
 
 
 @jit
-def _newton(units: np.ndarray, cosines: np.ndarray, ridge: float) -> np.ndarray:
-    """The α that minimises ½|α @ units|² + ½ ridge |α|² − Σ log α_i.
+def _newton(
+    units: np.ndarray, cosines: np.ndarray, ridge: float, steps: int
+) -> tuple[np.ndarray, float]:
+    """The α that minimises ½|α @ units|² + ½ ridge |α|² − Σ log α_i, and its last decrement².
 
     The function is self-concordant, so Newton's method with backtracking converges from any
     start, and in full steps once the decrement is below 1/4. Steps are relative changes of α:
@@ -27,7 +36,8 @@ def _newton(units: np.ndarray, cosines: np.ndarray, ridge: float) -> np.ndarray:
     for i in range(count):
         alpha[i] = 1.0
     value = _objective(alpha, units, ridge, direction)
-    for _ in range(200):
+    squared_decrement = math.inf
+    for _ in range(steps):
         for i in range(count):
             residual[i] = 1 - alpha[i] * (dot(units[i], direction) + ridge * alpha[i])
             for j in range(i + 1):
@@ -46,7 +56,7 @@ def _newton(units: np.ndarray, cosines: np.ndarray, ridge: float) -> np.ndarray:
         alpha, trial = trial, alpha
         if squared_decrement < 1e-13:
             break
-    return alpha
+    return alpha, squared_decrement
 
 
 @jit

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 import torch
 
-from kinetic.errors import InputError, NonFiniteError
+from kinetic.errors import InputError, NonFiniteError, SolverError
 
 Losses = torch.Tensor | np.ndarray | Sequence[torch.Tensor] | Sequence[float]
 
@@ -16,6 +16,14 @@ Losses = torch.Tensor | np.ndarray | Sequence[torch.Tensor] | Sequence[float]
 def name_tasks(tasks: Iterable[int]) -> str:
     """'task 2', or 'task 0, task 2'. Tasks count from 0."""
     return ", ".join(f"task {task}" for task in tasks)
+
+
+def unconverged(solver: str) -> SolverError:
+    """The error for an iteration on the gradients' angles that has reached its limit."""
+    return SolverError(
+        f"{solver} did not converge on these gradients. Merge tasks whose gradients are nearly "
+        "dependent, or use another method."
+    )
 
 
 def reject_gradients(tasks: Iterable[int]) -> NoReturn:

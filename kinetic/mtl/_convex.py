@@ -3,14 +3,20 @@
 import numpy as np
 from scipy.optimize import nnls
 
+from kinetic.mtl._checks import unconverged
+
 # Added to the cosine matrix where a problem has no solution if some gradients cancel exactly.
 # It moves a regular solution by about its own size, and picks the limit of a degenerate one.
 RIDGE = 1e-12
+_EXCHANGES_A_ROW = 30  # ten times SciPy's default, which nearly dependent rows can exceed
 
 
 def nonnegative_fit(rows: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The y ≥ 0 that brings y @ rows closest to `target`."""
-    return nnls(rows.T, target, maxiter=30 * len(rows))[0]
+    try:
+        return nnls(rows.T, target, maxiter=_EXCHANGES_A_ROW * len(rows))[0]
+    except RuntimeError as error:
+        raise unconverged("non-negative least squares") from error
 
 
 def supporting_weights(units: np.ndarray, levels: np.ndarray) -> np.ndarray:

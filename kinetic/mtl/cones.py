@@ -94,6 +94,6 @@ def certify(
         problem.solve(solver=cvxpy.CLARABEL)
     except cvxpy.SolverError as error:
         raise SolverError(f"cvxpy could not measure the distance to the cone: {error}") from error
-    if problem.status not in cvxpy.settings.SOLUTION_PRESENT:
+    if problem.status not in (cvxpy.OPTIMAL, cvxpy.OPTIMAL_INACCURATE):  # cvxpy warns of that
         raise SolverError(f"cvxpy could not measure the distance to the cone: {problem.status}.")
     return Certificate(inside=bool(problem.value <= tol), distance=float(problem.value))

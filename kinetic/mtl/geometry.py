@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from kinetic.errors import InputError
-from kinetic.mtl._checks import reject_gradients
+from kinetic.mtl._checks import reject_gradients, unconverged
 from kinetic.mtl._jit import dot, jit
 
 # Eigenvalues of the cosine matrix below this fraction of the largest are rounding noise.
@@ -76,8 +76,14 @@ class Geometry:
 
     @cached_property
     def _basis(self) -> tuple[np.ndarray, np.ndarray]:
-        values, vectors, _ = lapack.dsyev(self.cosines)
+        values, vectors, status = lapack.dsyev(self.cosines)
+        _check_lapack("dsyev", status)
         return _factor(self.cosines, values, vectors.T, self.resolution, self._rounding)
+
+
+def _check_lapack(routine: str, status: int) -> None:
+    if status:
+        raise unconverged(f"LAPACK's {routine} (status {status})")
 
 
 @jit
@@ -136,7 +142,9 @@ def equal_angle_vector(units: np.ndarray, resolution: float) -> np.ndarray:
     count, rank = units.shape
     noise = math.sqrt(resolution)
     # Half the cut-off of Geometry.units, so that no direction kept there is lost here.
-    vector = lapack.dgelss(units, np.ones(max(count, rank)), cond=noise / 2)[1][:rank]
+    _, solution, *_, status = lapack.dgelss(units, np.ones(max(count, rank)), cond=noise / 2)
+    _check_lapack("dgelss", status)
+    vector = solution[:rank]
     return vector if length(units @ vector) > noise else np.zeros(rank)
 
 

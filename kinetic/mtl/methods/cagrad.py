@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
-from kinetic.mtl._checks import check_number
+from kinetic.mtl._checks import check_number, unconverged
 from kinetic.mtl._convex import RIDGE, supporting_weights
 from kinetic.mtl.base import GramMethod
 from kinetic.mtl.geometry import Geometry, length
+
+_MOST_STEPS = 100
 
 
 class CAGrad(GramMethod):
@@ -43,7 +45,7 @@ def _best_shift(
     ridged = np.concatenate([units, math.sqrt(RIDGE) * np.eye(count)], axis=1)
     gain = (lengths * (cosines + radius)).min()
     shift, inverse_lengths = np.zeros(rank), 1 / lengths
-    for _ in range(100):
+    for _ in range(_MOST_STEPS):
         levels = np.maximum(gain * inverse_lengths - cosines, -1e30)
         weights = supporting_weights(ridged, levels)
         vector = weights @ ridged
@@ -57,4 +59,6 @@ def _best_shift(
         if tighter >= gain:
             break
         gain = tighter
+    else:
+        raise unconverged("CAGrad's search for the worst gain")
     return shift
