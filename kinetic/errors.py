@@ -51,7 +51,7 @@ class KineticWarning(UserWarning):
 
 
 class AccuracyWarning(KineticWarning):
-    """A solve reached its cap on work before its tolerance."""
+    """A solve stopped short of its tolerance, or the data are beyond a grid's resolution."""
 
 
 class ExtrapolationWarning(KineticWarning):

@@ -9,6 +9,7 @@ from torch import Tensor
 from kinetic.neural.dual import Dual
 from kinetic.neural.formulations.geometry import Axis, without_moments
 from kinetic.neural.formulations.interpolation import applied, between_even_nodes
+from kinetic.neural.formulations.resolution import check_velocity_spacing
 from kinetic.problems import SemiconductorProblem
 from kinetic.results import Velocities
 
@@ -41,6 +42,8 @@ class Device:
         gain = min(2 * abs(physics.bias), 8 * self.field**2 * problem.t_final) / physics.temperature
         ends = np.sqrt(22 + np.array([physics.bias < 0, physics.bias > 0]) * 1.5 * gain)
         self.spacing = float(ends.sum() / nodes if nodes else max(0.5, ends.sum() / _MAX_NODES))
+        if not nodes:
+            check_velocity_spacing(self.spacing, "the bias is so large")
         below, above = np.ceil(ends / self.spacing)
         w = (np.arange(-below, above) + 0.5) * self.spacing
         self.velocities = self.speed * w

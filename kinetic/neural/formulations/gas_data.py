@@ -13,6 +13,7 @@ from kinetic.neural.formulations.geometry import (
     limited_slope,
     wavenumber,
 )
+from kinetic.neural.formulations.resolution import check_velocity_spacing
 from kinetic.problems import GasProblem
 
 _MAX_NODES = 96
@@ -45,6 +46,8 @@ class GasData:
         reach = np.ptp(u) / 2 + 5.0 * math.sqrt(hot)
         count = min(2 * math.ceil(reach / (0.7 * math.sqrt(T.min()))), _MAX_NODES)
         self.nodes = np.linspace(-reach, reach, count) / self.speed
+        spacing = 2 * reach / (count - 1) / math.sqrt(T.min())
+        check_velocity_spacing(spacing, "the initial T or u varies so widely")
         self.hot = hot / self.speed**2
 
         # Free streaming turns variation in x into variation in v, which the panels resolve.
