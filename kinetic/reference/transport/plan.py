@@ -88,7 +88,8 @@ class Plan:
         dims, self.times = problem.dims, request.times[request.times > 0]
         self.tol = request.tol if request.cells is None else min(request.tol, 1e-8)
         self.survey = Survey(problem, self.times[-1])
-        self.scales = scales = Scales(problem, self.survey, eps, self.times, self.tol)
+        outputs = output_points(request)
+        self.scales = scales = Scales(problem, self.survey, eps, self.times, self.tol, outputs)
         self.gradings = {name: scales.in_space(name) for name in problem.domain.axes}
         self.panels, self.stops = scales.in_direction(), scales.in_time()
         self.fixed = [n is not None for n in (request.cells, request.velocities, request.steps)]

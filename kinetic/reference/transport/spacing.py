@@ -42,8 +42,15 @@ class Scales:
     """The lengths and times of one solve. With eps = 0, those of the diffusion limit."""
 
     def __init__(
-        self, problem: TransportProblem, survey: Survey, eps: float, times: np.ndarray, tol: float
+        self,
+        problem: TransportProblem,
+        survey: Survey,
+        eps: float,
+        times: np.ndarray,
+        tol: float,
+        outputs: list[np.ndarray],
     ) -> None:
+        self.outputs = dict(zip(problem.domain.axes, outputs, strict=True))
         self.problem, self.survey, self.eps, self.times, self.tol = problem, survey, eps, times, tol
         in_time = survey.along["t"]
         # The solution starts afresh at t = 0 and wherever the data break.
@@ -165,6 +172,13 @@ class Scales:
         profiles = [d.profile(name, points) for d in self.survey.data if d.varies_with(name)]
         return any(np.abs(p[0] - p[-1]).max() > 1e-4 * np.abs(p).max() for p in profiles)
 
+    def _looks_into(self, name: str, point: float, depth: float) -> bool:
+        """Whether an output point lies in a layer. In 2D, where layers are dear, a wall does not
+        count while there are points inside: its value is right to O(ε) without."""
+        gaps = np.abs(self.outputs[name] - point)
+        counts = (gaps > 0) | (self.problem.dims == 1 or len(gaps) <= 2)
+        return bool((counts & (gaps < depth)).any())
+
     def _layers(self, name: str, point: float, side: int) -> tuple[tuple[float, float], ...]:
         """The finest scale and the reach of the kinetic layer and of the front beside a point."""
         survey, eps, dims = self.survey, self.eps, self.problem.dims
@@ -186,6 +200,7 @@ class Scales:
         # With isotropic inflow a layer only shifts the wall, by a fraction of a mean free path.
         if eps == 0 or (
             depth < self.tol * finest
+            and not self._looks_into(name, point, 2 * depth)
             and not any(d.varies_with("v") for d in survey.inflow.values())
         ):
             return (length, 0.0), front
