@@ -25,6 +25,18 @@ def problem_of(result: xr.Dataset) -> Problem:
     return load_problem(json.loads(result.attrs["problem"]))
 
 
+def primary_part(result: xr.Dataset, fields: Sequence[str]) -> xr.Dataset:
+    """These fields on (eps, t, x) or (eps, t, x, y), also after a selection has dropped an axis."""
+    dimensions = ("eps", "t", "x", *["y"] * ("y" in result.coords))
+    for name in (*fields, *dimensions):
+        if name not in result.variables or not result[name].size:
+            raise InputError(f"this result has no {name}; give one from solve or predict")
+    part = result[list(fields)].expand_dims([d for d in dimensions if d not in result.dims])
+    if len(part.dims) > len(dimensions):
+        raise InputError(f"this result has other axes than {', '.join(dimensions)}; select on them")
+    return part.transpose(*dimensions)
+
+
 def assemble(
     problem: Problem,
     eps: np.ndarray,

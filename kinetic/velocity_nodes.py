@@ -48,10 +48,11 @@ def _directions(problem: TransportProblem, count: int | None) -> Quadrature:
         nodes, weights = (np.arange(each) + 0.5) / each, np.full(each, 1 / each)
     else:
         nodes, weights = _gauss_panels(edges, each)
-    nodes, weights = np.r_[-nodes[::-1], nodes], np.r_[weights[::-1], weights]
+    weights = np.r_[weights[::-1], weights] / 2
     if dims == 1:
-        return Quadrature(nodes, weights / 2)
-    return Quadrature(np.pi / 2 * np.r_[1 + nodes, 3 + nodes], np.tile(weights, 2) / 4)
+        return Quadrature(np.r_[-nodes[::-1], nodes], weights)
+    half = np.pi / 2 * np.r_[nodes, 2 - nodes[::-1]]
+    return Quadrature(np.r_[half, np.pi + half], np.tile(np.roll(weights, len(nodes)), 2) / 2)
 
 
 def _panel_edges(problem: TransportProblem) -> np.ndarray:

@@ -32,6 +32,9 @@ def solve(
     eps: options.Eps,
     times: options.Times = None,
     points: options.Points = 200,
+    x: options.X = None,
+    y: options.Y = None,
+    v: options.V = None,
     tol: Annotated[float, Option(help="The relative l2 error to refine to.")] = 1e-4,
     cells: Annotated[int | None, Option(help="Use a fixed grid of this many cells.")] = None,
     velocities: Annotated[int | None, Option(help="Velocity nodes of a fixed grid.")] = None,
@@ -50,8 +53,11 @@ def solve(
     if against is not None:
         against = choose("limit model", against, kinetic.limit_models(loaded))
     request = loaded, options.joined(eps), options.joined(times), points, tol
+    space = {"x": options.joined(x), "y": options.joined(y)}
     result = kinetic.solve(
         *request,
+        **space,
+        v=options.joined(v),
         cells=cells,
         velocities=velocities,
         steps=steps,
@@ -61,7 +67,8 @@ def solve(
         scheduler=scheduler,
         progress=sys.stderr.isatty(),
     )
-    options.deliver(result, out, plot, kinetic.solve(*request, limit=against) if against else None)
+    compared = kinetic.solve(*request, **space, limit=against) if against else None
+    options.deliver(result, out, plot, compared)
 
 
 def plot(

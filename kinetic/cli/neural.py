@@ -87,6 +87,9 @@ def predict(
     eps: options.Eps,
     times: options.Times = None,
     points: options.Points = 200,
+    x: options.X = None,
+    y: options.Y = None,
+    v: options.V = None,
     distribution: options.Distribution = False,
     out: options.ResultFile = None,
     plot: options.PlotFile = None,
@@ -94,7 +97,8 @@ def predict(
     """Evaluate a trained network."""
     options.check_outputs(out, plot)
     where = options.joined(eps), options.joined(times), points
-    options.deliver(kinetic.predict(run, *where, distribution=distribution), out, plot)
+    places = {"x": options.joined(x), "y": options.joined(y), "v": options.joined(v)}
+    options.deliver(kinetic.predict(run, *where, **places, distribution=distribution), out, plot)
 
 
 def finetune(

@@ -17,6 +17,13 @@ Times = Annotated[
     list[str] | None, Option(help="Output times; default the final one.", metavar="LIST")
 ]
 Points = Annotated[int, Option(help="Output points along each axis.")]
+X = Annotated[
+    list[str] | None, Option(help="Output points in x, in place of --points.", metavar="LIST")
+]
+Y = Annotated[list[str] | None, Option(help="Output points in y.", metavar="LIST")]
+V = Annotated[
+    list[str] | None, Option(help="Include f at these velocities, or angles in 2D.", metavar="LIST")
+]
 ResultFile = Annotated[Path | None, Option(help="Write the result to a .nc or .csv file.")]
 PlotFile = Annotated[Path | None, Option(help="Draw the result to a .png, .pdf or .svg file.")]
 Distribution = Annotated[bool, Option("--distribution", help="Include f in the result.")]

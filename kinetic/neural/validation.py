@@ -1,6 +1,7 @@
 """Cross-validation of a surrogate against the classical solver or a limit model."""
 
 import json
+import os
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,14 +13,14 @@ import xarray as xr
 
 from kinetic import arguments, files
 from kinetic.errors import AccuracyWarning, InputError, choose
-from kinetic.metrics import field_errors
+from kinetic.metrics import evenly_spaced, field_errors
 from kinetic.neural import runs
 from kinetic.neural.settings import Settings
 from kinetic.neural.surrogate import Surrogate, as_surrogate
 from kinetic.problems import Problem
 from kinetic.reference.sweep import solve
 from kinetic.result_files import open_result, save_result
-from kinetic.results import problem_of
+from kinetic.results import primary_part, problem_of
 from kinetic.tables import format_table
 
 if TYPE_CHECKING:
@@ -70,9 +71,10 @@ class Report:
         names = [f"{field} {norm}" for norm in errors.norm.values for field in errors.field.values]
         table = np.column_stack([*errors.values, self.reference.error_estimate])
         rows = [[f"{eps:g}", *row] for eps, row in zip(errors.eps.values, table, strict=True)]
-        return (
-            f"{self.neural.attrs['name']}: relative error of the surrogate against {source}\n\n"
-            + format_table(["eps", *names, f"{source} estimate"], [*rows, ["worst", *table.max(0)]])
+        title = f"{self.neural.attrs['name']}: relative error of the surrogate against {source}"
+        note = "" if evenly_spaced(self.neural) else ", over uneven points that all count alike"
+        return f"{title}{note}\n\n" + format_table(
+            ["eps", *names, f"{source} estimate"], [*rows, ["worst", *table.max(0)]]
         )
 
     def figure(self) -> "Figure":
@@ -98,7 +100,7 @@ class Report:
         """Write the table as text and JSON, the reference solution, and the four figures."""
         from kinetic import figures
 
-        with runs.writing(folder) as folder:
+        with runs.writing(folder) as locked, files.gathering(locked) as folder:
             files.write_text(folder / runs.VALIDATION, json.dumps(self.to_dict(), indent=2))
             files.write_text(folder / runs.TABLE, f"{self}\n")
             save_result(self.reference, folder / runs.REFERENCE)
@@ -138,7 +140,7 @@ def validate(
     *,
     tol: float | None = None,
     against: str | None = None,
-    reference: xr.Dataset | None = None,
+    reference: xr.Dataset | files.PathLike | None = None,
     progress: bool = False,
 ) -> Report:
     """Compare a surrogate, or the one in a run folder, with the classical solver.
@@ -148,14 +150,14 @@ def validate(
         times, points: by default the final time, and 200 points (40 × 40 in 2D).
         tol: of the reference solves. By default a tenth of the surrogate's error, or less.
         against: a limit model to compare with instead, such as "euler".
-        reference: a result of `solve` to use, whose grid then replaces the arguments above.
+        reference: a result of `solve`, or its file. Its ε, times and points replace those above.
     """
     surrogate = as_surrogate(surrogate)
     problem = surrogate.problem
     if reference is not None:
-        if "error_estimate" not in reference or not problem.same_physics(problem_of(reference)):
-            raise InputError("reference: this is not a solve of the surrogate's problem; give one")
-        neural = surrogate.predict(reference.eps.values, reference.t.values, reference.sizes["x"])
+        reference = _checked(reference, problem)
+        space = {name: reference[name].values for name in problem.domain.axes}
+        neural = surrogate.predict(reference.eps.values, reference.t.values, **space)
         return Report(neural, reference, surrogate.history)
 
     eps = validation_eps(surrogate.settings) if eps is None else eps
@@ -174,6 +176,18 @@ def validate(
     finer = reference_for(problem, first.eps.values[coarse], points, tol=finer_tol, **options)
     merged = xr.concat([finer, first.isel(eps=~coarse)], "eps").sel(eps=first.eps)
     return Report(report.neural, merged, report.history)
+
+
+def _checked(given: xr.Dataset | files.PathLike, problem: Problem) -> xr.Dataset:
+    """A reference with all its axes, from a solve, a selection of one, or its file."""
+    reference = open_result(given) if isinstance(given, str | os.PathLike) else given
+    solved = isinstance(reference, xr.Dataset) and "error_estimate" in reference
+    if not solved or not problem.same_physics(problem_of(reference)):
+        raise InputError("reference: this is not a solve of the surrogate's problem; give one")
+    part = primary_part(reference, problem.primary_fields)
+    if part.rho.dims == reference.rho.dims:
+        return reference
+    return part.assign(error_estimate=("eps", np.atleast_1d(reference.error_estimate)))
 
 
 def last_report(run: Surrogate | files.PathLike) -> Report:

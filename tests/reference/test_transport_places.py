@@ -94,3 +94,24 @@ def test_a_single_point_where_the_density_vanishes(eps):
     result = kinetic.solve(problem("sin(2*pi*x)"), eps, [0, 0.1], x=0.5)
     assert abs(result.rho).max() < 1e-6
     assert result.error_estimate < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("f", "y", "rho"),
+    [("abs(v - 0.6) < 0.005", None, 0.005), ("vx > cos(0.01)", (0, 1), 0.01 / np.pi)],
+)
+def test_the_default_directions_hold_a_thin_beam(f, y, rho):
+    result = kinetic.solve(problem(f"where({f}, 1, 0)", y=y), 1, 0, 1, distribution=True)
+    assert float((result.f * result.weight).sum()) == pytest.approx(rho, rel=1e-9)
+
+
+@pytest.mark.parametrize("eps", [1e-3, 1e-7])
+def test_inside_the_layers_of_an_isotropic_inflow(eps):
+    """The steady density at depth τ from the dark wall is the slope times ε (τ + q(τ))."""
+    steady, slope = problem("x", (0, 1), t=3), 1 / (1 + 2 * 0.710446 * eps)
+    tau, q = np.array([0, 0.1, 1]), np.array([3**-0.5, 0.627919, 0.698540])
+    dark = slope * eps * (tau + q)
+    result = kinetic.solve(steady, eps, x=np.r_[eps * tau, 1 - eps * tau]).squeeze()
+    error = np.linalg.norm(result.rho - np.r_[dark, 1 - dark]) / np.sqrt(3)
+    assert error < 3 * result.error_estimate < 3e-4
+    np.testing.assert_allclose(result.rho[:3], dark, rtol=1e-3)
