@@ -79,6 +79,14 @@ def _is_literal(tree: Node) -> bool:
     return isinstance(tree, float)
 
 
+def _is_condition(tree: Node) -> bool:
+    return isinstance(tree, Call) and tree.operation in _CONDITIONS
+
+
+def _joins_conditions(tree: Node) -> bool:
+    return isinstance(tree, Call) and all(map(_is_condition, tree.arguments))
+
+
 class _Part(NamedTuple):
     """A sub-tree, and its outermost operator if no brackets enclose that."""
 
@@ -150,7 +158,7 @@ class _Parser:
     def infix(self, left: _Part) -> _Part:
         sign = self.take(*_INFIX)
         level, operation = _INFIX[sign]
-        if sign == "||" and getattr(left.tree, "operation", "") not in _CONDITIONS:
+        if sign == "||" and not _is_condition(left.tree):
             raise self.error("|| follows no condition; write abs(...) for an absolute value")
         if sign == "%" and not (self.factor_follows() or self.next.text in ("+", "-", "~")):
             raise self.error("% is a remainder; write a percentage as a fraction, as in 0.05")
@@ -163,7 +171,8 @@ class _Parser:
             operations.append(COMPARISONS[sign])
             sides.append(self.expression(_BAR))
         # Python applies these before a comparison; MATLAB (& and |) and Mathematica (!) after it.
-        if any(side.sign in ("&", "|") for side in sides):
+        # Between bracketed conditions, the writer knows that.
+        if any(side.sign in ("&", "|") and not _joins_conditions(side.tree) for side in sides):
             raise self.error("put brackets round each side of & and |, or write 'and' and 'or'")
         if first.sign == "!":
             raise self.error("put brackets round the condition that ! negates")

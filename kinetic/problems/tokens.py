@@ -75,7 +75,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 # In double quotes, TOML and Python turn the start of these commands into a control character.
-_EATEN = re.compile(r"\f(?=rac)|\t(?=an|imes|ext|frac)|\r(?=ho|ight|vert)|\x08(?=ig)")
+_EATEN = re.compile(r"\f(?=rac)|\t(?=an(?!d)|imes|ext|frac)|\r(?=ho|ight|vert)|\x08(?=ig)")
 _ESCAPES = {"\f": r"\f", "\t": r"\t", "\r": r"\r", "\b": r"\b"}
 _LAYOUT = re.compile(
     r"\\(?:left|right|[bB]igg?[lr]?|q?quad|displaystyle)(?![a-zA-Z])|\\[,;:! ]|\.\.\.(?=\s*\n)"
@@ -94,6 +94,10 @@ def tokenize(text: str) -> list[Token]:
 def _plain(text: str) -> str:
     """The text on one level, without what is only layout."""
     text = _EATEN.sub(lambda match: _ESCAPES[match[0]], text)
+    if fraction := re.search("[⁰¹²³⁴-⁹]+[⁄/][₀-₉]+", text):
+        raise FormulaError(
+            f"'{fraction[0]}' may be a power or a factor; write ^(a/b) or *(a/b) with plain digits"
+        )
     text = "".join(_level(form, "".join(run)) for form, run in itertools.groupby(text, _form))
     text = plain_punctuation(text).strip().rstrip("; \t\n")
     if delimited := _DELIMITED.fullmatch(text):

@@ -198,6 +198,8 @@ def _split(name: str, variables: Collection[str]) -> str:
         return "For a power of ten write *10^n."
     if (power := re.fullmatch(r"(\D+)([2-9])", name)) and power[1] in variables:
         return f"For a power write {power[1]}^{power[2]}."
+    if (glued := re.fullmatch(r"([a-zA-Z]+)\d+(\D+)", name)) and is_function(glued[1]):
+        return "Put the argument of a function in brackets."
     factors = sorted([*variables, "pi"], key=len, reverse=True)
     pattern = "|".join([*sorted(_OFFERED, key=len, reverse=True), *factors])
     parts = re.findall(pattern, name)
