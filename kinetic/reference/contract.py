@@ -46,9 +46,11 @@ class Solution:
 
     `error_estimate` is the relative l2 error over the requested points, for the worst primary
     field and time. `resolution` names the finest grid used (cells, velocities, steps).
+    `round_off` is the relative error that no finer grid would lower, in a very small field.
     """
 
     fields: Fields
     error_estimate: float
     resolution: dict[str, int] = field(default_factory=dict)
     velocities: Velocities = None
+    round_off: float = 0.0

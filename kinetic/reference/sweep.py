@@ -20,6 +20,7 @@ from kinetic.problems import (
     TransportProblem,
     load_problem,
 )
+from kinetic.problems.features import check_features
 from kinetic.progress import progress_bar
 from kinetic.reference.contract import Request, Solution
 
@@ -96,6 +97,8 @@ def solve(
     limit = limit and choose("limit model", limit, limit_models(problem))
     backend = _backend(choose("backend", backend, ("cpu", "cuda")), problem, limit, scheduler)
 
+    unseen = check_features(problem, instants[-1])
+
     space, nodes = places.points, places.velocities
     shared = Request(1.0, instants, space["x"], space.get("y"), tol, **grid)
     shared = replace(shared, distribution=nodes is not None, v=nodes)
@@ -119,19 +122,27 @@ def solve(
         source=limit or "reference",
         settings={"tol": tol, "points": points, "backend": backend, **grid},
     )
-    data["error_estimate"] = ("eps", [solution.error_estimate for solution in solutions])
+    data["error_estimate"] = ("eps", [max(s.error_estimate, unseen) for s in solutions])
     for name in solutions[0].resolution:
         data[name] = ("eps", [solution.resolution.get(name, 0) for solution in solutions])
     for value, solution in zip(knudsen, solutions, strict=True):
         if not grid and not solution.error_estimate <= tol:
-            warnings.warn(
-                f"at eps = {value:g} the cap on work was reached with an estimated error of "
-                f"{solution.error_estimate:.1e}, above tol = {tol:g}; a smaller tol raises the "
-                "cap, and cells fixes the grid",
-                AccuracyWarning,
-                stacklevel=2,
-            )
+            warnings.warn(_shortfall(value, solution, tol), AccuracyWarning, stacklevel=2)
     return data
+
+
+def _shortfall(eps: float, solution: Solution, tol: float) -> str:
+    """Why refinement stopped above the tolerance, and the remedy."""
+    error = f"an estimated error of {solution.error_estimate:.1e}, above tol = {tol:g}"
+    if solution.error_estimate <= solution.round_off:
+        return (
+            f"at eps = {eps:g} a field is so small that round-off leaves it {error}; "
+            "no grid mends that, so make the disturbance larger and scale the result back"
+        )
+    return (
+        f"at eps = {eps:g} the cap on work was reached with {error}; "
+        "a smaller tol raises the cap, and cells fixes the grid"
+    )
 
 
 def limit_models(problem: ProblemLike) -> list[str]:

@@ -33,6 +33,7 @@ class Space(NamedTuple):
 
     widths: np.ndarray
     doping: np.ndarray
+    background: float  # the least doping: left out of derivatives, where it is only round-off
     contacts: tuple[float, float]
     beta: float
     bias: float

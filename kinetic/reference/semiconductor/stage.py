@@ -184,9 +184,9 @@ def _defect(
     f = np.empty_like(g)
     for k in range(len(g)):
         for i in range(NODES):
-            rho = space.doping[k, i] + charge[k, i]
+            excess = (space.doping[k, i] - space.background) + charge[k, i]
             for n in range(len(maxwellian)):
-                f[k, i, n] = rho * maxwellian[n] + eps * g[k, i, n]
+                f[k, i, n] = excess * maxwellian[n] + eps * g[k, i, n]
     defect = stream(space, grid, poisson(space, charge, space.bias), f)
     mass = _mass_residual(space, grid, tau, charge, g, start_charge)
     inertia = eps * eps / tau

@@ -93,9 +93,9 @@ def march(
                 error = system.norm(step * _ERROR @ slopes) / tolerance
                 proposal = step * max(0.85 * max(error, 1e-12) ** -0.25, 0.2)
                 dt = min(proposal, dt * (1 if failures else 4))
-            if new is None or error > 1:
+            if new is None or not error <= 1:
                 failures += 1
-                if failures > _MOST_FAILURES or t + dt == t:
+                if failures > _MOST_FAILURES or not t + dt > t:
                     raise SolverError("the time step collapsed")
                 continue
             failures = 0

@@ -24,7 +24,10 @@ BLOCK = NODES * NODES  # the unknowns of one cell in phase space
 
 @kernel
 def stream(space: Space, grid: Velocities, force: np.ndarray, f: np.ndarray) -> np.ndarray:
-    """T f, with the contacts' inflow at the walls and none at the ends of the velocity range."""
+    """T f, with the contacts' inflow at the walls and none at the ends of the velocity range.
+
+    `f` is given without the background's Maxwellian, whose round-off would drown a faint field.
+    """
     cells, _, count = f.shape
     v = grid.v
     flux = np.empty((cells + 1, count))
@@ -35,11 +38,11 @@ def stream(space: Space, grid: Velocities, force: np.ndarray, f: np.ndarray) -> 
                 before += RIGHT[m] * f[max(k - 1, 0), m, n]
                 after += LEFT[m] * f[min(k, cells - 1), m, n]
             if k == 0:
-                before = space.contacts[0] * grid.maxwellian[n]
+                before = (space.contacts[0] - space.background) * grid.maxwellian[n]
             if k == cells:
-                after = space.contacts[1] * grid.maxwellian[n]
+                after = (space.contacts[1] - space.background) * grid.maxwellian[n]
             flux[k, n] = before if v[n] > 0 else after
-    result = np.empty_like(f)
+    result, whole = np.empty_like(f), np.empty(count)
     for k in range(cells):
         per_width = 1 / space.widths[k]
         for i in range(NODES):
@@ -48,7 +51,8 @@ def stream(space: Space, grid: Velocities, force: np.ndarray, f: np.ndarray) -> 
                 for m in range(NODES):
                     total += VOLUME[i, m] * f[k, m, n]
                 result[k, i, n] = v[n] * per_width * total
-            _accelerate(grid.edges, force[k, i], f[k, i], result[k, i])
+                whole[n] = f[k, i, n] + space.background * grid.maxwellian[n]
+            _accelerate(grid.edges, force[k, i], whole, result[k, i])
     return result
 
 

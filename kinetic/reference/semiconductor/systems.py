@@ -21,6 +21,7 @@ from kinetic.reference.semiconductor.velocity import HALF_FLUX, Velocities
 # A jump in ρ is about the current over the penalty. Once that is this far below the tolerance, a
 # larger penalty would only amplify round-off.
 _NEGLIGIBLE_JUMP = 0.1
+_LEAST_PENALTY = 100  # over a cell's width; at about 1 the kinetic scheme is unstable
 _SMALLEST_EPS = 1e-15  # ρ and g are at their limits here, and single precision still holds ε
 
 
@@ -35,14 +36,17 @@ class System(ABC):
     def __init__(self, device: Device, edges: np.ndarray, eps: float, tolerance: float) -> None:
         self.tolerance = tolerance  # of one time step
         self.edges = edges
+        doping = device.nodal_doping(edges)
+        negligible = min(_NEGLIGIBLE_JUMP * tolerance, np.diff(edges).min() / _LEAST_PENALTY)
         self.space = Space(
             np.diff(edges),
-            device.nodal_doping(edges),
+            doping,
+            float(doping.min()),
             device.contacts,
             device.beta,
             device.bias,
             eps,
-            1 / max(eps / HALF_FLUX, _NEGLIGIBLE_JUMP * tolerance),
+            1 / max(eps / HALF_FLUX, negligible),
         )
         self.quadrature = np.outer(self.space.widths, WEIGHTS)
         self.scales = (1.0, 1.0, 1.0)  # of ρ, E and φ: what errors are relative to
@@ -147,12 +151,13 @@ class DriftDiffusion(System):
         self._zero = np.zeros_like(self.space.doping)
 
     def half_currents(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rho = self.density(state)
-        slope = divergence(self.space, self.charge(state), rho / 2, rho / 2, 0.0)[0]
+        space, charge = self.space, self.charge(state)
+        excess = space.doping - space.background + charge
+        slope = divergence(space, charge, excess / 2, excess / 2, 0.0)[0]
         # That central derivative saw no density outside the walls.
-        slope[0] -= self.space.contacts[0] / 2 * LEFT / self.quadrature[0]
-        slope[-1] += self.space.contacts[1] / 2 * RIGHT / self.quadrature[-1]
-        half = (rho * self.force(state) - slope) / 2
+        slope[0] -= (space.contacts[0] - space.background) / 2 * LEFT / self.quadrature[0]
+        slope[-1] += (space.contacts[1] - space.background) / 2 * RIGHT / self.quadrature[-1]
+        half = (self.density(state) * self.force(state) - slope) / 2
         return half, half
 
     def norm(self, change: np.ndarray) -> float:
