@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import shutil
 import sys
 import tempfile
 import uuid
@@ -100,6 +101,22 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
+
+
+@contextlib.contextmanager
+def gathering(folder: Path) -> Iterator[Path]:
+    """A scratch folder whose files move into `folder` once all of them are written."""
+    scratch = scratch_path(folder)
+    try:
+        with explaining(folder):
+            scratch.mkdir()
+            yield scratch
+            for path in list(scratch.iterdir()):
+                path.replace(folder / path.name)
+    except OutputError as error:
+        raise OutputError(str(error).replace(f"{scratch.name}{os.sep}", "")) from error.__cause__
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def write_bytes(path: Path, content: bytes | memoryview) -> None:

@@ -47,6 +47,8 @@ def write_under_limits(root):
     for name, write in writers.items():
         (folder := Path(root) / f"for-{name}").mkdir()
         write(folder / name)
+        for path in filter(Path.is_file, folder.rglob("*")):  # so that a rewritten file shows
+            path.write_bytes(path.read_bytes() + b" ")
         before, outcomes[name] = listing(folder), []
         largest = max(len(content) for content in before.values() if content)
         for limit in (0, largest // 7, largest // 2):
@@ -81,6 +83,7 @@ def test_a_write_that_does_not_fit_is_a_clear_error_and_changes_nothing(outcomes
         assert said.startswith("OutputError: cannot write")
         assert os.strerror(errno.EFBIG) in said
         assert "ulimit -f" in said
+        assert files.PARTIAL not in said
         assert unchanged
 
 

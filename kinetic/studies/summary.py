@@ -88,7 +88,7 @@ class Study:
 
     def save(self, folder: files.PathLike) -> None:
         """Write results.txt, results.csv, results.json and results.png."""
-        with locks.writing(folder) as folder:
+        with locks.writing(folder) as locked, files.gathering(locked) as folder:
             files.write_text(folder / "results.txt", f"{self}\n")
             files.write_text(folder / "results.csv", self.summary.to_csv(lineterminator="\n"))
             files.write_text(folder / "results.json", json.dumps(self.to_dict(), indent=2))
