@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from test_gas_cases import error, gas, primary, request, shock_tube, solve
 
 import kinetic
+from kinetic.errors import AccuracyWarning
 from kinetic.reference import gas as solvers
 
 SOUND = (1, np.sqrt(5 / 3), 2 / 3)  # ρ, u and T of a wave that runs to the right
@@ -61,6 +62,12 @@ def test_estimate_covers_a_wave_of_any_size(size, eps, t, nu):
     assert speed_error(u, size, eps, t, nu) <= max(3 * result.error_estimate, 2e-6)
     assert result.error_estimate <= max(1e-4, 1e-12 / u.std())  # or else it is round-off
     assert result.resolution["cells"] < 150
+
+
+def test_wave_near_round_off_is_owned_up_to():
+    with pytest.warns(AccuracyWarning, match="round-off"):
+        result = kinetic.solve(sound(1e-11, t=1), 1e-4, points=50)
+    assert 1e-4 < speed_error(result.u.values.ravel(), 1e-11, 1e-4, 1) <= 3 * result.error_estimate
 
 
 @pytest.mark.parametrize(("size", "eps", "t"), [(1e-2, 1, 1), (1e-3, 0.1, 2), (1e-2, 1e-4, 1)])

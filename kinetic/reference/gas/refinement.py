@@ -77,6 +77,7 @@ class Refined(NamedTuple):
     plan: Any
     run: Run
     error: float
+    round_off: float
 
 
 def work_cap(tol: float, crossings: float) -> float:
@@ -131,7 +132,7 @@ def refine(planner: Planner, share: float = 1.0) -> Generator[Any, Run, Refined]
         else:
             cells = 0
         if not cells:
-            return Refined(level, plan, run, max(found.error, found.round_off))
+            return Refined(level, plan, run, max(found.error, found.round_off), found.round_off)
         level = following._replace(cells=cells, final=cells == request.cells)
 
 
@@ -168,7 +169,8 @@ def solution(planner: Planner, dims: int, refined: Refined | None) -> Solution:
         return Solution(named_fields(values, dims), 0.0)
     assert refined.run.profiles is not None
     values[request.times > 0] = refined.run.profiles.at(request.x, 5)
-    return Solution(named_fields(values, dims), refined.error, refined.plan.resolution)
+    fields, resolution = named_fields(values, dims), refined.plan.resolution
+    return Solution(fields, refined.error, resolution, round_off=refined.round_off)
 
 
 def named_fields(values: np.ndarray, dims: int) -> dict[str, np.ndarray]:

@@ -52,7 +52,8 @@ def _solver(problem: GasProblem, request: Request) -> Generator[Plan, Run, Solut
     fields = {
         name: np.concatenate([p.fields[name] for p in parts[::-1]]) for name in parts[0].fields
     }
-    return replace(parts[0], fields=fields, error_estimate=max(p.error_estimate for p in parts))
+    worst = max(parts, key=lambda part: part.error_estimate)
+    return replace(worst, fields=fields, resolution=parts[0].resolution)
 
 
 def _part(planner: KineticPlanner, share: float) -> Generator[Plan, Run, Solution]:

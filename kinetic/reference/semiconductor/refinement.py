@@ -17,7 +17,8 @@ from kinetic.reference.semiconductor.mesh import (
     unresolved_layer,
     velocity_spacing,
 )
-from kinetic.reference.semiconductor.run import FIELD_FLOOR, Run, run
+from kinetic.reference.semiconductor.round_off import faintness, noise, relative_change
+from kinetic.reference.semiconductor.run import Run, run
 from kinetic.reference.semiconductor.systems import Boltzmann, DriftDiffusion, System
 from kinetic.reference.semiconductor.velocity import Drive, reach, velocity_grid
 
@@ -56,14 +57,14 @@ class Ladder:
         # Guesses, until a run has measured them.
         voltage = np.maximum([-device.bias, device.bias], 0) + device.built_in
         self.drive = Drive(4 * voltage, voltage)
-        self.scales = np.full(2, 1 + abs(device.bias))
+        self.scales = np.full(2, (1 + abs(device.bias)) * faintness(device))
         self.margin = np.ones(2)  # on each end of the velocity range
 
     def solve(self) -> Solution:
         estimate = self._refine() if self.request.cells is None else self._fixed(self.request.cells)
         best, device = self.runs[-1], self.device
         v = None if device.v is None else device.speed * device.v
-        return Solution(best.fields, estimate, best.resolution, v)
+        return Solution(best.fields, estimate, best.resolution, v, self._round_off())
 
     def _refine(self) -> float:
         failure = None
@@ -81,7 +82,7 @@ class Ladder:
                 if self.work > WORK_CAP:
                     break
                 continue
-            if len(self.runs) >= 3 and self._estimate() <= self.request.tol:
+            if len(self.runs) >= 3 and self._estimate() <= max(self.request.tol, self._round_off()):
                 break
             if len(self.runs) >= 2 and self.work + _RATIO**3 * latest.work > WORK_CAP:
                 break
@@ -168,21 +169,31 @@ class Ladder:
 
     def _estimate(self) -> float:
         """The last change between grids, raised where the changes shrink slowly or by luck."""
-        *earlier, change = (self._distance(*pair) for pair in pairwise(self.runs[-3:]))
+        *earlier, change = (self._changes(*pair)[0] for pair in pairwise(self.runs[-3:]))
         if earlier and earlier[0] > 0:
             contraction = min(change / earlier[0], 0.75)
             change = max(change, change * contraction / (1 - contraction), earlier[0] / 16)
         change += self._layer_error()
         return float(max(change + self.runs[-1].spill.sum(), _ROUND_OFF))
 
-    def _distance(self, coarse: Run, fine: Run) -> float:
-        floor = FIELD_FLOOR * self.device.voltage
-        floors = {"rho": 0.0, "E": floor / self.device.length, "phi": floor}
-        return max(
-            relative_error(value, reference, floor=floors[name])
-            for name in floors
-            for value, reference in zip(coarse.fields[name], fine.fields[name], strict=True)
-        )
+    def _round_off(self) -> float:
+        """The relative error that finer grids would not lower."""
+        return self._changes(*self.runs[-2:])[1]
+
+    def _changes(self, coarse: Run, fine: Run) -> tuple[float, float]:
+        """The worst relative change between two runs, and the worst share of round-off."""
+        device, tol = self.device, self.request.tol
+        pairs = zip(coarse.fields["rho"], fine.fields["rho"], strict=True)
+        found = [(relative_error(*pair), 0.0) for pair in pairs]
+        units = {"E": device.voltage / device.length, "phi": device.voltage}
+        for index, t in enumerate(device.times):
+            noises = noise(device, device.eps if self.kinetic else 0.0, t)
+            for name, elsewhere, least in zip(units, fine.scales, noises, strict=True):
+                before, after = (one.fields[name][index] / units[name] for one in (coarse, fine))
+                change, size = np.sqrt(np.mean([(after - before) ** 2, after**2], axis=1))
+                found.append(relative_change(device, change, size, elsewhere, least, tol))
+        change, round_off = np.max(found, axis=0)
+        return float(change), float(round_off)
 
 
 def _at_least(key: str, value: int, least: int) -> None:

@@ -33,7 +33,7 @@ def least_scales(device: Device, eps: float, tolerance: float) -> np.ndarray:
 
 
 def relative_change(
-    change: float, size: float, elsewhere: float, least: float, tol: float
+    device: Device, change: float, size: float, elsewhere: float, least: float, tol: float
 ) -> tuple[float, float]:
     """A field's change between grids as a relative error, and the most of it that is round-off.
 
@@ -44,4 +44,8 @@ def relative_change(
         return 0.0, 0.0
     if size <= min(_UNSETTLED * change, tol * elsewhere):
         return change / elsewhere, 0.0
+    # One that vanishes everywhere with the mesh is set against that of the doping's variation.
+    possible = least / _NOISE * min(device.built_in, 1)
+    if size <= min(change, tol * possible):
+        return change / possible, 0.0
     return max(change, least) / size, _ATTAINABLE * least / size
