@@ -9,12 +9,12 @@ from kinetic.reference.semiconductor.device import Device
 from kinetic.reference.semiconductor.element import LEFT, RIGHT, TOP_MODE, WEIGHTS
 from kinetic.reference.semiconductor.fields import snapshot
 from kinetic.reference.semiconductor.mesh import LOW_DENSITY
+from kinetic.reference.semiconductor.round_off import least_scales
 from kinetic.reference.semiconductor.stepping import march
 from kinetic.reference.semiconductor.systems import Boltzmann, System
 from kinetic.reference.semiconductor.velocity import Drive
 from kinetic.results import Fields
 
-FIELD_FLOOR = 1e-6  # in thermal voltages: a smaller E or φ is measured against this
 # What is right at refinement 1, relative to the density:
 _CUBIC_PART = 0.02  # of a cell's polynomial
 _JUMP = 4e-3  # between cells
@@ -48,6 +48,7 @@ def run(
     state = np.zeros(system.size)
     snapshots = [snapshot(device, system, 0.0, state, distribution)] if device.times[0] == 0 else []
     sizes = _sizes(system, state)
+    scales = np.maximum(scales, least_scales(device, system.space.eps, system.tolerance))
     system.scales = _scales(sizes, scales)
     output_sizes = []
     rough, mean_rough = np.zeros((2, len(system.space.widths)))
@@ -82,7 +83,7 @@ def run(
     if isinstance(system, Boltzmann):
         resolution["velocities"] = len(system.grid.v)
     fields = {name: np.stack([one[name] for one in snapshots]) for name in snapshots[0]}
-    least = np.maximum(np.min(output_sizes or [sizes[1:]], axis=0), FIELD_FLOOR)
+    least = np.min(output_sizes or [sizes[1:]], axis=0)
     return Run(fields, resolution, system.work, rough, drive, worst_spill, least)
 
 
