@@ -25,7 +25,8 @@ def test_predict_and_solve_share_every_coordinate(run):
     surrogate = kinetic.load(run)
     low, high = surrogate.problem.domain.x
     where = {"x": np.array([high, low, 0.7 * low + 0.3 * high]), "points": 2, "distribution": True}
-    sweep = [1, 1e-3], [0, surrogate.problem.t_final]
+    eps = [1] if "y" in surrogate.problem.domain.axes else [1, 1e-3]
+    sweep = eps, [0, surrogate.problem.t_final]
     guess = surrogate.predict(*sweep, **where)
     solved = kinetic.solve(surrogate.problem, *sweep, tol=0.01, **where)
     xr.testing.assert_equal(guess.coords.to_dataset(), solved.coords.to_dataset())
@@ -135,7 +136,7 @@ def test_errors_are_taken_between_values_at_the_same_places():
 
 
 def test_the_commands_take_places(command, quick_run):
-    where = "--eps", 0.1, "--x", "0.3,0", "--x", 0.1, "--v", "-1,0.5"
+    where = "--eps", 0.1, "--x", "0.3,0", "--x", 0.1, "--v", -1, 0.5
     for words in ("solve", "bgk-smooth", "--against", "euler"), ("predict", quick_run):
         assert command(*words, *where, "--out", "r.nc", "--plot", "r.png")[0] == 0
         result = kinetic.open_result("r.nc")

@@ -12,6 +12,8 @@ from kinetic._version import __version__
 from kinetic.cli import classical, neural
 from kinetic.errors import KineticError, KineticWarning, NonFiniteError, SolverError
 
+_LISTS = ("--eps", "--times", "--x", "--y", "--v")
+
 app = typer.Typer(
     help="Classical and neural asymptotic-preserving solvers for multiscale kinetic equations.",
     no_args_is_help=True,
@@ -59,10 +61,8 @@ def _join_lists(words: Sequence[str]) -> list[str]:
     """Let `--eps 1 0.1` and `--eps 1, 0.1` mean `--eps 1,0.1`."""
     joined: list[str] = []
     for word in words:
-        in_list = (
-            any(w.startswith(("--eps", "--times")) for w in joined[-2:-1]) and "=" not in joined[-2]
-        )
-        in_list = in_list or any(w.startswith(("--eps=", "--times=")) for w in joined[-1:])
+        in_list = any(w in _LISTS for w in joined[-2:-1])
+        in_list = in_list or any("=" in w and w.partition("=")[0] in _LISTS for w in joined[-1:])
         if in_list and _is_number_list(word):
             joined[-1] += f",{word}"
         else:

@@ -156,7 +156,7 @@ def validate(
     problem = surrogate.problem
     if reference is not None:
         reference = _checked(reference, problem)
-        space = {name: reference[name].values for name in problem.domain.axes}
+        space: dict[str, Any] = {name: reference[name].values for name in problem.domain.axes}
         neural = surrogate.predict(reference.eps.values, reference.t.values, **space)
         return Report(neural, reference, surrogate.history)
 

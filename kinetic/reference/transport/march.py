@@ -144,7 +144,7 @@ class March:
         for quadrant, signs in enumerate(ordinates.signs):
             enters, inflow = self.walls.entering(time, signs[:, None] * ordinates.speeds)
             given = (inflow - rho[wall][:, None]) @ ordinates.weights
-            masses[*wall, quadrant] = np.where(enters.any(axis=1), given, masses[*wall, quadrant])
+            masses[wall, quadrant] = np.where(enters.any(axis=1), given, masses[wall, quadrant])
         fields = {"rho": rho + masses.sum(axis=-1)}
         eps, rate = self.request.eps, float(np.min(self.medium.scattering))
         for index, name in enumerate(FLUXES[self.problem.dims]):

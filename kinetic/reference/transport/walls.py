@@ -14,8 +14,8 @@ class WallPoints:
         position = np.array(np.meshgrid(*points, indexing="ij"))
         ends = zip(position, problem.domain.axes.values(), strict=True)
         inward = np.array([1.0 * (at == low) - (at == high) for at, (low, high) in ends])
-        self.index = np.nonzero(inward.any(axis=0) & (not problem.periodic))
-        self._position, self._inward = position[:, *self.index], inward[:, *self.index]
+        self.index = inward.any(axis=0) & (not problem.periodic)
+        self._position, self._inward = position[:, self.index], inward[:, self.index]
 
     def entering(self, time: float, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whether each of the velocities (dims, directions) enters, and the inflow where it does.
