@@ -1,5 +1,6 @@
 """Narrow pulses of unit area, as formulas and as integrals that know where the pulse is."""
 
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,11 @@ SHAPES = {
     "gauss": ("exp(-pi*{s}^2)", lambda s: np.exp(-np.pi * s**2), 3.5),
     "sech": ("sech(2*{s})^2", lambda s: np.cosh(2 * s) ** -2.0, 8.0),
 }
+
+
+def draw(kind, seed):
+    """A case of one kind, with random numbers of its own."""
+    return kind(np.random.default_rng([zlib.crc32(kind.__name__.encode()), seed]))
 
 
 @dataclass(frozen=True)

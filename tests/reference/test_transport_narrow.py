@@ -1,6 +1,5 @@
 """Transport with data that no even sample would find, against closed forms."""
 
-import zlib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,9 +9,11 @@ from scipy.integrate import quad
 from scipy.special import exp1, expn
 
 import kinetic
+from kinetic.errors import AccuracyWarning, ProblemError
 from kinetic.metrics import relative_error
 from kinetic.problems import TransportProblem
-from pulses import Pulse
+from kinetic.reference.transport import refine
+from pulses import Pulse, draw
 
 NARROW = Path(__file__).parents[1] / "data" / "narrow"
 X = (np.arange(40) + 0.5) / 40
@@ -174,10 +175,6 @@ SLAB = [
 PLANE = [slit_in_a_wall, spot_in_a_plane, spot_that_diffuses]
 
 
-def draw(kind, seed):
-    return kind(np.random.default_rng([zlib.crc32(kind.__name__.encode()), seed]))
-
-
 def errors(case):
     """The true error and its estimate."""
     points = len(case.rho)
@@ -203,4 +200,100 @@ def test_thin_beam():
 def test_thin_pulse():
     result = kinetic.solve(NARROW / "thin-pulse.toml", 1, points=41).squeeze()
     rho = (np.abs(result.x.values) < 1) / (2 * np.e)
+    assert relative_error(result.rho.values, rho) < result.error_estimate < 1e-4
+
+
+def test_two_narrow_beams_that_cross():
+    slope, slit = Pulse("box", 0.5, 0.004), Pulse("box", 0.3, 0.11)
+    inflow = {
+        "left": f"{slope.formula('vy')}*{slit.formula('y')}",
+        "bottom": f"{slope.formula('vx')}*{slit.formula('x')}",
+    }
+    result = kinetic.solve(problem(3, inflow=inflow, dims=2, sigma_a=1), 1, points=40).squeeze()
+    x, y = np.meshgrid(X, X, indexing="ij")
+    low, high = (np.sin(np.arctan2(y - end, x)) for end in (0.355, 0.245))
+
+    def arriving(sine):
+        cosine = np.sqrt(1 - sine**2)
+        return np.exp(-x[..., None] / cosine) / (2 * np.pi * cosine * slit.width)
+
+    rho = slope.integral(arriving, low, high)
+    assert (rho * rho.T).any()
+    assert relative_error(result.rho.values, rho + rho.T) < result.error_estimate < 1e-4
+
+
+@pytest.mark.parametrize("radius", [1e-4, 0.2])
+def test_a_disc_in_free_flight(radius):
+    """Of the circle that a point looks back on, the share that lies in the disc."""
+    t, x = 0.25, 0.5 + 0.25 + radius * np.linspace(-1.1, 1.1, 12)
+    f = f"where((x - 0.5)^2 + (y - 0.43)^2 < {radius**2}, 1, 0)"
+    result = kinetic.solve(problem(t, f, {}, dims=2), 1, x=x, y=[0.43]).squeeze()
+    distance = x - 0.5
+    rho = np.arccos(((distance**2 + t**2 - radius**2) / (2 * distance * t)).clip(max=1)) / np.pi
+    assert relative_error(result.rho.values, rho) < result.error_estimate < 1e-4
+
+
+def test_a_plane_pulse_that_scatters(monkeypatch):
+    """Ganapol's solution, in mean free paths."""
+
+    def density(x, t=1.0):
+        eta = x / t
+
+        def collided(u):
+            xi = (np.log((1 + eta) / (1 - eta)) + 1j * u) / (eta + 1j * np.tan(u / 2))
+            return (xi**2 * np.exp(t / 2 * (1 - eta**2) * xi)).real / np.cos(u / 2) ** 2
+
+        return np.exp(-t) * (1 / (2 * t) + (1 - eta**2) * quad(collided, 0, np.pi)[0] / (8 * np.pi))
+
+    monkeypatch.setitem(refine.WORK_CAP, 1, 1e9)
+    pulse = Pulse("gauss", 0.4837, 1e-5)
+    rho = np.array([3 * density(x) if abs(x) < 1 else 0 for x in 3 * (X - pulse.centre)])
+    with pytest.warns(AccuracyWarning, match="cap on work"):
+        error, estimate = errors(Case(problem(1 / 3, pulse.formula("x"), {}, sigma_s=3), rho))
+    assert error < min(1e-3, 3 * estimate)
+
+
+@pytest.mark.parametrize("shape", ["box", "gauss"])
+def test_the_balance_owns_up_to_a_source_that_every_grid_misses(shape, monkeypatch):
+    monkeypatch.setitem(refine.WORK_CAP, 1, 1e7)
+    moving = Pulse(shape, 0.31, 2e-6).formula("x - 0.3*t")
+    with pytest.warns(AccuracyWarning):
+        result = kinetic.solve(problem(1, 1, source=moving), 1, cells=8, steps=4, points=40)
+    assert abs(result.rho.mean() - 1) < 1e-6  # but the source has doubled the particles
+    assert result.error_estimate > 0.5
+
+
+@pytest.mark.parametrize("shape", ["box", "gauss"])
+@pytest.mark.parametrize("width", [3e-7, 1e-10, 1e-13, 1e-20])
+def test_a_feature_below_the_stated_width_warns(shape, width):
+    thin = problem(0.3, Pulse(shape, 0.43, width).formula("x"), {})
+    with pytest.warns(AccuracyWarning) as caught:
+        error, estimate = errors(Case(thin, (np.abs(X - 0.43) < 0.3) / 0.6))
+    assert "initial.f has a feature at x = 0.4" in str(caught[0].message)
+    assert error <= estimate
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("inflow", ["sqrt(v)", "v^0.1", "-log(v)", "sin(300*v)^2"])
+def test_cusps_and_ripples_in_direction(inflow):
+    lit = problem(400, inflow={"left": inflow}, sigma_a=1)
+    rho = [
+        quad(lambda v, x=x: lit.boundary.left(v=v) * np.exp(-x / v) / 2, 0, 1, limit=500)[0]
+        for x in X[:1]
+    ]
+    result = kinetic.solve(lit, 1, x=X[:1])
+    assert result.rho.item() == pytest.approx(rho[0], rel=result.error_estimate.item())
+
+
+def test_a_cross_section_that_is_negative_only_in_a_sliver_is_refused():
+    dip = problem(1, inflow={"left": 1}, sigma_s="1 - 2*exp(-((x - 0.3141)/1e-5)^2)")
+    with pytest.raises(ProblemError, match=r"sigma_s.* at x = 0.314"):
+        kinetic.solve(dip, 1)
+
+
+def test_a_density_deep_in_a_shield_is_measured_against_itself():
+    """Steady diffusion, in which ρ at the points is 1e-6 of that at the wall."""
+    shield, x = problem(50, inflow={"left": 1}, sigma_s=1, sigma_a=100), np.array([0.8, 0.85])
+    result = kinetic.solve(shield, 1e-8, x=x).squeeze()
+    rho = np.sinh(np.sqrt(300) * (1 - x)) / np.sinh(np.sqrt(300))
     assert relative_error(result.rho.values, rho) < result.error_estimate < 1e-4

@@ -5,8 +5,15 @@ classical solvers and the surrogates both ask here.
 """
 
 from kinetic.problems.features.calculus import substitute
-from kinetic.problems.features.data import INVISIBLE, check_features, features_by_key
-from kinetic.problems.features.integrals import Integral, Rule, integral, missed
+from kinetic.problems.features.data import check_features, features_by_key
+from kinetic.problems.features.integrals import (
+    Integral,
+    Rule,
+    gauss_panels,
+    integral,
+    missed,
+    panel_edges,
+)
 from kinetic.problems.features.lines import Cells, Lines
 from kinetic.problems.features.search import (
     THIN,
@@ -19,7 +26,6 @@ from kinetic.problems.features.search import (
 )
 
 __all__ = [
-    "INVISIBLE",
     "THIN",
     "Along",
     "Cells",
@@ -32,8 +38,10 @@ __all__ = [
     "cuts_of_lines",
     "features_by_key",
     "find",
+    "gauss_panels",
     "integral",
     "jumps",
     "missed",
+    "panel_edges",
     "substitute",
 ]

@@ -18,7 +18,7 @@ from kinetic.problems.transport import WALLS, TransportProblem
 from kinetic.problems.tree import Call, Node
 
 NARROWEST = 1e-6  # of a variable's range: the thinnest feature that the solvers vouch for
-INVISIBLE = 2e-9  # a thinner one falls between the edges that a mesh can tell apart
+_INVISIBLE = 2e-9  # a thinner one falls between the edges that a mesh can tell apart
 
 BY_ANGLE: dict[str, Node] = {"vx": Call("cos", ("v",)), "vy": Call("sin", ("v",))}
 """A direction is one variable here, called v: the cosine in a slab, and the angle in 2D."""
@@ -41,9 +41,9 @@ def features_by_key(problem: Problem, end: float) -> dict[str, Features]:
 def check_features(problem: Problem, end: float) -> float:
     """Refuse a wrong sign in a narrow stretch, and warn of features that are too narrow.
 
-    Returns the width of the narrowest feature, as a share of its range.
+    Returns the share of the data that may lie in features which no solver can see.
     """
-    least, formulas = math.inf, _formulas(problem, end)
+    unseen, formulas = 0.0, _formulas(problem, end)
     for key, features in features_by_key(problem, end).items():
         if key in _SIGNS and features.along:
             lines = (features.samples(name, 4, each=9) for name in features.along)
@@ -53,9 +53,12 @@ def check_features(problem: Problem, end: float) -> float:
             except ValueError as error:
                 raise ProblemError(str(error)) from None
         for name, along in features.along.items():
-            (width, place), length = along.narrowest, np.ptp(along.interval)
-            least = min(least, width / length)
-            if width < NARROWEST * length * (1 - 1e-3):
+            (width, place, relief), length = along.narrowest, np.ptp(along.interval)
+            if width < _INVISIBLE * length:
+                unseen = max(unseen, min(relief * _INVISIBLE, 1.0))
+            at_an_end = np.abs(np.subtract(along.interval, place)).min() < _INVISIBLE * length
+            cusp = at_an_end and relief * _INVISIBLE < NARROWEST  # such as that of x^0.1 at 0
+            if width < NARROWEST * length * (1 - 1e-3) and not cusp:
                 name = "angle" if name == "v" and "y" in problem.domain.axes else name
                 warnings.warn(
                     f"{key} has a feature at {name} = {place:.9g} that is narrower than "
@@ -64,7 +67,7 @@ def check_features(problem: Problem, end: float) -> float:
                     AccuracyWarning,
                     stacklevel=3,
                 )
-    return least
+    return unseen
 
 
 def _formulas(problem: Problem, end: float) -> dict[str, tuple[Formula, dict[str, Interval]]]:

@@ -39,7 +39,7 @@ def integral(features: Features, weight: Node = 1.0) -> Integral:
     tree = call("mul", features.tree, weight)
     ranges = {name: ends for name, ends in features.ranges.items() if ends[0] < ends[1]}
     along = features.along
-    edges = {n: _edges(along[n]) if n in along else np.array(ranges[n]) for n in ranges}
+    edges = {n: panel_edges(along[n]) if n in along else np.array(ranges[n]) for n in ranges}
     # Along one variable, what moves with the others is found anew on every line.
     drifts = [n for n, a in along.items() if a.moving or a.loose < np.inf or len(a.knots)]
     inner = min(drifts, key=lambda name: along[name].loose / np.ptp(ranges[name]), default=None)
@@ -94,7 +94,8 @@ def gauss_panels(edges: np.ndarray, order: int) -> Rule:
     return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
 
 
-def _edges(along: Along) -> np.ndarray:
+def panel_edges(along: Along) -> np.ndarray:
+    """Panels on which a few Gauss nodes integrate the formula, but for what is loose."""
     cuts = along.cuts
     counts = np.maximum(np.ceil(along.wavenumber * np.diff(cuts) / _PANEL_PHASE), 1)
     if len(along.knots):  # the pieces between knots span twice a panel's phase

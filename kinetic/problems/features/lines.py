@@ -20,6 +20,7 @@ _ROUNDING = 1e-14  # of the largest coordinate
 _GRAIN = 1e-11  # of the range: round-off in a switch can move its root this far
 _FIRST_CELLS = 64
 _SPLIT = 4
+_ZOOMS = 12  # splits that take a cell from ten grains to the last digit
 _MOST_CELLS = 300_000  # that are looked at together; past that their samples have to do
 # What may hide in a cell, as a share of the formula's variation, and as a share of its size.
 _HIDDEN, _NOISE = 3e-4, 1e-13
@@ -165,6 +166,14 @@ class Lines:
         base, typical = self._levels(cells, values)
         nearby = typical + np.abs(values - base[cells.line, None]).max(axis=1)
         return Profile(cells, values, self._wavenumber(cells, values, nearby), base, typical)
+
+    def summits(self, cells: Cells) -> np.ndarray:
+        """In each cell, the two places to which the greatest bound on the formula's size leads."""
+        for _ in range(_ZOOMS if len(cells.line) else 0):
+            parts = cells.split(_SPLIT)
+            sizes = np.abs(self._bounds(self.tree, parts)).max(axis=0).reshape(-1, _SPLIT)
+            cells = parts.only(_SPLIT * np.arange(len(sizes)) + sizes.argmax(axis=1))
+        return cells.at(_ENDS).ravel()
 
     def _bounds(self, tree: Node, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
         box = {name: (values[cells.line],) * 2 for name, values in self.others.items()}

@@ -15,6 +15,7 @@ SHARP = 200  # radians over the whole range; slower variation shows in any first
 PHASE = 8.0  # radians that a piece between knots may span
 _NARROW = 1 / 64  # of the range: a wider gap between two breaks shows in any first sample
 _LOST = 64  # a stretch is lost in a piece that is this many times longer than it asks for
+_SPIKE = 1e3  # times the rest of the formula; a lower sliver holds nothing that matters
 _LEAST_STEP = 1e-6  # of the formula's typical variation
 
 
@@ -36,6 +37,7 @@ class Narrowest(NamedTuple):
 
     width: float
     place: float
+    relief: float  # the formula's variation over its mean size
 
 
 class Marks:
@@ -89,7 +91,7 @@ class Marks:
 
     def narrowest(self) -> Narrowest:
         """A shape whose edges move is as wide as it is on its widest line."""
-        lines, (cells, values, *_) = self.lines, self.lines.profile
+        lines, (cells, values, _, base, typical) = self.lines, self.lines.profile
         gaps, kinds, fixed = self._gaps
         moving = np.flatnonzero(~fixed)[np.argsort(-gaps.width[~fixed])]
         widest = moving[np.unique(kinds[moving], return_index=True)[1]]
@@ -99,12 +101,13 @@ class Marks:
         flanks = np.ptp(values) * cells.width[steep] / rises[steep]
         # A pulse of a few grains has no edges that count, and shows only in how tall it is.
         sliver = cells.width < 10 * lines.grain
-        where = np.r_[self.roots.place, cells.low[sliver]]
-        heights = np.abs(lines.values(np.r_[self.roots.line, cells.line[sliver]], where))
-        spikes = where[np.isfinite(heights) & (heights > 10 * np.abs(values[~sliver]).max())]
+        where = np.r_[self.roots.place, lines.summits(cells.only(sliver))]
+        heights = np.abs(lines.values(np.r_[self.roots.line, cells.line[sliver].repeat(2)], where))
+        spikes = where[np.isfinite(heights) & (heights > _SPIKE * np.abs(values[~sliver]).max())]
         widths = np.r_[np.inf, pulses.width, flanks, np.zeros(len(spikes))]
         places = np.r_[lines.interval[0], pulses.low, cells.low[steep], spikes]
-        return Narrowest(float(widths.min()), float(places[widths.argmin()]))
+        relief = np.inf if len(spikes) else np.ptp(values) / (typical + np.abs(base).max() or 1)
+        return Narrowest(float(widths.min()), float(places[widths.argmin()]), float(relief))
 
     @cached_property
     def _real(self) -> np.ndarray:

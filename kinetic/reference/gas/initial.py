@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from kinetic.problems import GasProblem, breakpoints, jumps
+from kinetic.problems.features import features_by_key
+from kinetic.reference.gas.blurring import Blur
 from kinetic.reference.gas.mesh import Mesh
 
 _SAMPLES = 4096
@@ -31,11 +33,16 @@ class InitialData:
         low, high = self.ends
         self._breaks = breakpoints(self._formulas, "x", self.ends)
         inner = jumps(self._formulas, "x", self.ends) if self._breaks else []
-        edges = np.array([low, *self._breaks, high])
-        self._x = np.append(problem.domain.centres(_SAMPLES)["x"], (edges[1:] + edges[:-1]) / 2)
+        features = list(features_by_key(problem, 0).values())
+        self.blur = Blur(features, self.ends)
+        self._x = np.unique(np.concatenate([f.samples("x", _SAMPLES, each=9) for f in features]))
+        self._shares = np.diff(np.r_[low, (self._x[1:] + self._x[:-1]) / 2, high]) / (high - low)
         self.samples = self(self._x)
         self.wave_speed = wave_speed(self.samples, problem.gamma)
-        self._scales = _scales(self.samples.mean(axis=1))
+        self._scales = _scales(self.samples @ self._shares)
+        rho, _, T = self.samples
+        self.coldest = float(T.min())
+        self.mean_tau = float(problem.physics.tau(rho=rho, T=T) @ self._shares)
         # A faint wave has to be resolved to a share of its own size, not of the background's.
         variation = (np.ptp(self.samples, axis=1) / self._scales).max()
         self.contrast = float(np.clip(variation, _ROUND_OFF, 1))
@@ -43,12 +50,15 @@ class InitialData:
         torn = self.periodic and bool(seam.max() > 1e-6 * self.contrast + _ROUND_OFF)
         self._breaks += self.ends if torn else ()
         self.jumps = np.array([low] * torn + inner)
-        self.discontinuous = len(self.jumps) > 0
-        self.smooth = not self._breaks
+        self.discontinuous = len(self.jumps) > 0 or self.blur.thin
+        self.smooth = not (self._breaks or self.blur.thin)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """(ρ u T, point)."""
         return np.stack([formula(x=x) for formula in self._formulas])
+
+    def smooth_on(self, mesh: Mesh) -> bool:
+        return self.smooth and not self.blur.needed(mesh.spacing)
 
     def mesh(self, cells: int) -> Mesh:
         return Mesh(*self.ends, cells, self.periodic)
@@ -89,7 +99,10 @@ class InitialData:
         """Conserved quantities at the nodes (last axis), given how they follow from (ρ u T, point).
 
         They are point values, except that a cell cut by a jump holds both sides in proportion.
+        Data with a feature that the nodes would miss are blurred instead.
         """
+        if self.blur.needed(mesh.spacing):
+            return self.blur.means(mesh, lambda x: densities(self(x)))
         cuts = np.round(mesh.position(self.jumps) + 0.5, 9)
         edges = np.union1d(np.arange(mesh.cells + 1.0), cuts)
         middles = (edges[1:] + edges[:-1]) / 2
@@ -114,8 +127,19 @@ class InitialData:
 
         Solutions on several meshes agree, wrongly, when all of them miss a narrow feature.
         """
+        if self.blur.needed(mesh.spacing):
+            return self.blur.missed(mesh)
         missed = np.abs(mesh.sample(self(mesh.nodes), self._x) - self.samples)
         missed[missed < _ROUND_OFF * self._scales[:, None]] = 0
         for place in self._breaks:
             missed[:, np.abs(self._x - place) < 8 * mesh.spacing] = 0
-        return float((missed.mean(axis=1) / self._scales).max() / self.contrast)
+        return float((missed @ self._shares / self._scales).max() / self.contrast)
+
+    def understatement(self, mesh: Mesh, spread: float) -> float:
+        """How many times taller than on `mesh` a blurred pulse may still be, once the gas itself
+        has spread it over this length."""
+        if spread > mesh.spacing or not self.blur.needed(mesh.spacing):
+            return 1.0
+        true, seen = np.ptp(self.samples, axis=1), np.ptp(self.blur.means(mesh, self), axis=1)
+        lost = true / np.maximum(seen, _ROUND_OFF * self._scales)
+        return float(np.clip(lost.max(), 1, mesh.spacing / max(spread, 1e-100)))

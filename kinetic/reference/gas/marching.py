@@ -8,6 +8,7 @@ import numpy as np
 
 from kinetic.reference.gas import cpu_kernels, state
 from kinetic.reference.gas.arithmetic import LINEAR, POSITIVE
+from kinetic.reference.gas.blurring import sharpened
 from kinetic.reference.gas.estimate import Profiles
 from kinetic.reference.gas.planning import Plan
 from kinetic.reference.gas.refinement import Envelope, Run
@@ -84,6 +85,10 @@ def _without_ripple(plan: Plan, time: float, fields: np.ndarray) -> np.ndarray:
         time, plan.request.eps / plan.problem.physics.tau(rho=fields[0], T=fields[2]).max()
     )
     passes = round(3 * flight * np.sqrt(fields[2].min()) / plan.mesh.spacing)
+    if plan.data.blur.needed(plan.mesh.spacing):
+        clean = sharpened(plan.mesh, fields, plan.problem.physics.velocity_dims, passes)
+        if clean[0:3:2].min() > 0:
+            return clean
     fields[0:3:2] = np.log(fields[0:3:2])
     fields = plan.mesh.filtered(fields, passes)
     fields[0:3:2] = np.exp(fields[0:3:2])
@@ -116,7 +121,7 @@ class _Record:
     def write(self, step: int, before: np.ndarray, after: np.ndarray) -> None:
         plan = self.plan
         fields = state.diagnose(plan, self.table[step, GAMMA], before, after)
-        if plan.scheme == LINEAR and not plan.data.smooth:
+        if plan.scheme == LINEAR and not plan.data.smooth_on(plan.mesh):
             time = plan.request.times[plan.request.times > 0][len(self.fields)]
             fields = _without_ripple(plan, time, fields)
         self.fields.append(fields)

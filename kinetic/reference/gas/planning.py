@@ -155,7 +155,7 @@ class KineticPlanner:
         # `thermal`; free flight for a time t turns a wave number k in x into k·t more.
         thermal = reach / math.sqrt(envelope.coldest)
         flight = min(request.times[-1], 4 * request.eps / envelope.rarest)
-        streaming = flight * (1.0 if self.data.smooth else 1.8) / mesh.spacing
+        streaming = flight * (1.0 if self.data.smooth_on(mesh) else 1.8) / mesh.spacing
         # Near vacuum the gas is arbitrarily cold, so the count may only grow with the mesh.
         most = max(96, level.cells / 2) if self.data.discontinuous else 8 * level.cells
         per_node = 2 * math.pi / (high - low)

@@ -120,7 +120,7 @@ def refine(planner: Planner, share: float = 1.0) -> Generator[Any, Run, Refined]
             seen = run.profiles.mesh.nodes, run.profiles.values[:, :3]
             following = following._replace(disturbed=data.disturbed(*seen, accuracy))
         if len(history) == 3:
-            hidden = max(run.hidden_error, data.misfit(run.profiles.mesh))
+            hidden = _hidden_error(planner, run, found)
             if hidden > found.error:
                 found = found._replace(error=hidden, order=1)
         if fixed:
@@ -180,11 +180,23 @@ def named_fields(values: np.ndarray, dims: int) -> dict[str, np.ndarray]:
     return {"rho": rho, "u": u, "T": T, "heat_flux": heat_flux, "anisotropy": anisotropy}
 
 
+def _hidden_error(planner: Planner, run: Run, found: Estimate) -> float:
+    """The largest of the errors that the differences between meshes do not show."""
+    assert run.profiles is not None
+    request, data, mesh = planner.request, planner.data, run.profiles.mesh
+    time = request.times[request.times > 0][0]
+    spread = math.sqrt(data.coldest * time * min(time, request.eps / data.mean_tau))
+    understated = min(found.error * data.understatement(mesh, spread), 1.0)
+    return max(run.hidden_error, data.misfit(mesh), understated)
+
+
 def _trusted_order(planner: Planner, level: Level, run: Run) -> float:
     """The highest order to extrapolate with: on coarse meshes a fast error can hide a slow one."""
     request, data = planner.request, planner.data
     if level.final and (request.velocities or request.steps):
         return 1.5  # the coarser runs did not share them
+    if data.blur.needed(_LARGEST_RATIO * np.ptp(data.ends) / level.cells):
+        return 2
     return 4 if data.smooth and not run.envelope.reaches_wall(level.accuracy) else 2
 
 

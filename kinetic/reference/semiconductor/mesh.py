@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from kinetic.problems.features import THIN
 from kinetic.reference.semiconductor.device import Device
 
 _WIDEST = 0.15
@@ -17,8 +19,11 @@ _THINNEST_KINETIC_LAYER = 2e-4
 _NEGLIGIBLE_FREE_PATH = 1e-6
 _LAYER_HEIGHT = 0.44  # in Kramers' problem, ρ leaves its straight line by this times J at the wall
 _LAYER_DEPTH = 15  # mean free paths
-_DOPING_SAMPLES = 8192
-_SLOW = 0.6
+_DOPING_SAMPLES, _SAMPLES_A_PIECE = 8192, 32
+_FINEST_EVEN = (
+    1e-3  # cells, for features too many for knots; `Device.misfit` tells if they are lost
+)
+_SLOW, _SLOW_AT_A_SHEET = 0.6, 0.1
 _CELLS_PER_E_FOLD = 2.6  # of |v| + _SLOW
 
 
@@ -29,6 +34,8 @@ class Spacing:
     x: np.ndarray
     width: np.ndarray
     breaks: np.ndarray  # edges of every mesh, its two ends among them
+    # Of thin features. Cells as fine as those would show each discrete velocity's copy of them.
+    borders: tuple[float, ...] = ()
 
     def adapted(self, edges: np.ndarray, roughness: np.ndarray) -> "Spacing":
         """Narrower where a solve on `edges` was rough; never wider, so that meshes only improve.
@@ -41,7 +48,7 @@ class Spacing:
         cell = np.searchsorted(edges[1:-1], x)
         # At a front that no mesh resolves, `wanted` has no lower bound.
         width = np.clip(wanted[cell], width / 2, width)
-        return replace(self, x=x, width=_graded(x, width))
+        return replace(self, x=x, width=_graded(x, width, self.borders))
 
     def cells(self, refinement: float) -> int:
         """How many cells a refinement takes."""
@@ -74,41 +81,47 @@ class Spacing:
 
 
 def position_spacing(device: Device, eps: float) -> Spacing:
-    """Edges at the doping's jumps and kinks, and cells graded toward the walls and the jumps."""
-    uniform = np.linspace(0, 1, _DOPING_SAMPLES + 1)
-    layers = np.r_[0, device.jumps, 1]
+    """Edges at the doping's features, and cells graded toward those and toward the walls."""
+    samples, widths = _doping_widths(device)
+    layers = np.r_[0, device.layers, 1]
     breaks = np.r_[0, device.breaks, 1]
     offsets = np.geomspace(_NARROWEST, 10 / _DOPING_SAMPLES, 40)
     near_layers = (layers[:, None] + np.r_[-offsets, offsets]).ravel().clip(0, 1)
-    x = np.unique(np.r_[uniform, breaks, near_layers])
-    width = np.interp(x, *_doping_widths(device, uniform))
+    x = np.unique(np.r_[(samples[1:] + samples[:-1]) / 2, breaks, near_layers])
+    beside = x + np.array([[-_NARROWEST], [_NARROWEST]]) / 2
+    width = widths[np.searchsorted(samples[1:-1], beside)].max(axis=0)
+    lengths = np.diff(device.cuts)
+    thin = (lengths < THIN)[np.searchsorted(device.cuts[1:-1], beside)].all(axis=0)
     at_layer = np.isin(x, layers)
     width[at_layer] = np.minimum(width[at_layer], _layer_width(device, eps))
-    return Spacing(x, _graded(x, width), breaks)
+    borders = (x[1:] + x[:-1])[np.diff(thin)] / 2
+    return Spacing(x, _graded(x, width, borders), breaks, tuple(borders))
 
 
-def velocity_spacing(left: float, right: float) -> Spacing:
+def velocity_spacing(left: float, right: float, ballistic_sheet: bool = False) -> Spacing:
     """Cells on [−left, right], with an edge at 0, where the inflow makes f jump.
 
     They are finest at the slow electrons, which shape the layers at walls and potential barriers.
+    Electrons in free flight from a thin sheet need velocities closer than the mesh tells apart.
     """
-    speed = np.geomspace(_SLOW, _SLOW + max(left, right), 200) - _SLOW
+    slow = _SLOW_AT_A_SHEET if ballistic_sheet else _SLOW
+    speed = np.geomspace(slow, slow + max(left, right), 200) - slow
     v = np.r_[-speed[:0:-1], speed]
-    return Spacing(v, (_SLOW + np.abs(v)) / _CELLS_PER_E_FOLD, np.array([-left, 0, right]))
+    return Spacing(v, (slow + np.abs(v)) / _CELLS_PER_E_FOLD, np.array([-left, 0, right]))
 
 
-def _doping_widths(device: Device, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Positions, and the widths that resolve the doping there, from its third differences."""
-    doping = device.doping(x)
-    step = x[1] - x[0]
-    middles = x[:-3] + 1.5 * step
-    third = np.abs(np.diff(doping, 3))
-    for point in np.r_[0, device.breaks, 1]:
-        third[np.abs(middles - point) < 1.51 * step] = 0
-    size = doping[1:-2] + LOW_DENSITY * np.sqrt(np.mean(doping**2))
+def _doping_widths(device: Device) -> tuple[np.ndarray, np.ndarray]:
+    """Edges of short stretches, and the width that resolves the doping on each."""
+    lengths = np.diff(device.cuts)
+    counts = np.ceil(_DOPING_SAMPLES * lengths).clip(_SAMPLES_A_PIECE).astype(int)
+    steps = np.repeat(lengths / counts, counts)
+    doping = device.doping(np.cumsum(steps) - steps / 2)
+    pieces = np.split(doping, np.cumsum(counts)[:-1])
+    third = np.concatenate([np.pad(np.abs(np.diff(c, 3)), (1, 2), "edge") for c in pieces])
+    size = doping + LOW_DENSITY * np.sqrt(steps @ doping**2)
     # Over a width h the cubic Legendre coefficient is h³ c''' / 120.
-    widths = step * np.cbrt(120 * _DOPING_ROUGHNESS * size / np.maximum(third, 1e-30))
-    return middles, np.minimum(widths, _WIDEST)
+    widths = steps * np.cbrt(120 * _DOPING_ROUGHNESS * size / np.maximum(third, 1e-30))
+    return np.r_[0, np.cumsum(steps)], widths.clip(max=np.clip(device.loose, _FINEST_EVEN, _WIDEST))
 
 
 def _layer_width(device: Device, eps: float) -> float:
@@ -135,7 +148,13 @@ def _layer_share(device: Device) -> np.ndarray:
     return np.exp(-depth / 2) * (depth < _LAYER_DEPTH)
 
 
-def _graded(x: np.ndarray, width: np.ndarray) -> np.ndarray:
+def _graded(x: np.ndarray, width: np.ndarray, borders: Any) -> np.ndarray:
+    """Widths that change slowly, but for the `borders`."""
+    at = np.searchsorted(x, borders)
+    return np.concatenate(list(map(_slowly, np.split(x, at), np.split(width, at))))
+
+
+def _slowly(x: np.ndarray, width: np.ndarray) -> np.ndarray:
     rise = _GRADING * x
     from_left = np.minimum.accumulate(width - rise) + rise
     from_right = np.minimum.accumulate((width + rise)[::-1])[::-1] - rise

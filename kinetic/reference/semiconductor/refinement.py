@@ -18,7 +18,7 @@ from kinetic.reference.semiconductor.mesh import (
     velocity_spacing,
 )
 from kinetic.reference.semiconductor.round_off import faintness, noise, relative_change
-from kinetic.reference.semiconductor.run import Run, run
+from kinetic.reference.semiconductor.run import COLLISIONS, Run, run
 from kinetic.reference.semiconductor.systems import Boltzmann, DriftDiffusion, System
 from kinetic.reference.semiconductor.velocity import Drive, reach, velocity_grid
 
@@ -54,6 +54,7 @@ class Ladder:
         self.in_x = position_spacing(device, device.eps if kinetic else 0.0)
         self.runs: list[Run] = []
         self.work = 0
+        self.misfit = 0.0  # of the last run's doping
         # Guesses, until a run has measured them.
         voltage = np.maximum([-device.bias, device.bias], 0) + device.built_in
         self.drive = Drive(4 * voltage, voltage)
@@ -145,6 +146,7 @@ class Ladder:
             lasting = np.maximum(self.runs[-1].spill / _RATIO**4, 10 * _TAIL / refinement**4)
             self.margin[latest.spill > lasting] *= 1.25
         self.runs.append(latest)
+        self.misfit = self.device.misfit(edges)
         self.drive, self.scales = latest.drive, latest.scales
         if self.request.cells is None:
             self.in_x = self.in_x.adapted(edges, latest.roughness)
@@ -153,7 +155,9 @@ class Ladder:
     def _in_v(self, refinement: float) -> Spacing:
         device = self.device
         speeds = reach(self.drive, device.eps, device.times[-1], _TAIL / refinement**4)
-        return velocity_spacing(*(self.margin * speeds))
+        left, right = self.margin * speeds
+        first = device.times[device.times > 0].min(initial=np.inf)
+        return velocity_spacing(left, right, device.thin and first < COLLISIONS * device.eps**2)
 
     def _check_memory(self, cells: int, v_cells: int) -> None:
         unknowns = NODES**2 * v_cells if self.kinetic else 0
@@ -174,7 +178,7 @@ class Ladder:
             contraction = min(change / earlier[0], 0.75)
             change = max(change, change * contraction / (1 - contraction), earlier[0] / 16)
         change += self._layer_error()
-        return float(max(change + self.runs[-1].spill.sum(), _ROUND_OFF))
+        return float(max(change + self.runs[-1].spill.sum(), self.misfit, _ROUND_OFF))
 
     def _round_off(self) -> float:
         """The relative error that finer grids would not lower."""

@@ -18,7 +18,7 @@ from kinetic.results import Fields
 # What is right at refinement 1, relative to the density:
 _CUBIC_PART = 0.02  # of a cell's polynomial
 _JUMP = 4e-3  # between cells
-_COLLISIONS = 8  # collision times after which the initial data are forgotten
+COLLISIONS = 8  # collision times after which the initial data are forgotten
 
 
 @dataclass
@@ -58,7 +58,7 @@ def run(
 
     # Until collisions erase them, each discrete velocity carries its own copy of a doping jump.
     # Adapting the mesh to those would sharpen an artefact.
-    rays_last = _COLLISIONS * system.space.eps**2 if len(device.jumps) else 0.0
+    rays_last = COLLISIONS * system.space.eps**2 if len(device.layers) else 0.0
     first_step = _first_step(device, system)
     for t, state in march(system, times, steps, first_step) if len(times) else ():
         if system.work > budget:

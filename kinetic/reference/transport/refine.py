@@ -88,6 +88,8 @@ class Refinement:
         self.plan, self.solve, self.balance = plan, solve, Balance(plan, rays)
         # Two levels can agree by chance, so an error is believed to fall only this fast.
         self.fastest_fall = GROWTH ** (4 if plan.scales.has_fronts() else 7)
+        # Cells finer than the directions resolve each one's copy of a pulse, and the error grows.
+        self.in_step = plan.scales.has_flying_pulses() and not plan.fixed[1]
         self.levels = START
         self.runs: dict[Levels, Run] = {}
         self.spent = 0.0
@@ -113,6 +115,8 @@ class Refinement:
             given = self.errors[fixed].sum() + self.unseen
             goal = max(self.plan.tol - self.unseen, given / 2)
             worst = int(np.argmax(np.where(fixed, -1, self.errors / prices)))
+            if worst == 0 and self.in_step and self.levels[0] >= self.levels[1]:
+                worst = 1
             if self.errors[~fixed].sum() > goal and self._affordable(worst):
                 self.levels = _moved(self.levels, worst, 1)
                 self.least[worst] = self.errors[worst] / self.fastest_fall

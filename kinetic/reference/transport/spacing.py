@@ -10,6 +10,7 @@ from kinetic.reference.transport.ordinates import KAPPA, QUADRANT
 from kinetic.reference.transport.survey import Survey, distinct
 
 _LAYER_DEPTH = 10  # mean free paths, after which a kinetic layer has fallen to 1e-5
+_FOR_PULSES = 3  # times as many directions and steps, so that a pulse's copies blend on the mesh
 _TOWARD_ENDS = np.geomspace(1e-13, 0.01, 100)
 _SHARES = np.r_[0, _TOWARD_ENDS, np.linspace(0.012, 0.988, 400), 1 - _TOWARD_ENDS[::-1], 1]
 
@@ -64,6 +65,8 @@ class Scales:
         scattering, absorption = survey.sigma_s.profile("x", x), survey.sigma_a.profile("x", x)
         self.least_removal = float((scattering / eps**2 + absorption).min()) if eps else np.inf
         self.size = max(high - low for low, high in problem.domain.axes.values())
+        in_slab = problem.dims == 1 and scattering.any()
+        self._for_pulses = _FOR_PULSES if in_slab and self.has_flying_pulses() else 1
 
     def in_space(self, name: str) -> Grading:
         """Cells along one axis: even, denser where the data vary, graded toward walls and jumps."""
@@ -109,11 +112,14 @@ class Scales:
         )
         grazing = [v for v in 10.0 ** -np.r_[1:7] if dims == 1 and v > 3 * crossing]
         breaks = distinct([*fold(data.cuts), *grazing], (0, extent))
-        even = np.diff(breaks) / extent * (12 if dims == 1 else 8)
+        even = np.diff(breaks) / extent * (12 if dims == 1 else 8) * self._for_pulses
         peaks = np.zeros(len(even))
         panel = np.clip(np.searchsorted(breaks, fold(data.points)) - 1, 0, len(even) - 1)
         np.maximum.at(peaks, panel, data.density)
-        return Spacing(breaks, np.maximum(np.maximum(even, 4), 3 * peaks * np.diff(breaks)))
+        # A short peak is the tail of a feature beside the panel, where Gauss nodes crowd anyway.
+        cells = np.bincount(panel, data.density * data.widths, len(even))
+        wanted = np.minimum(peaks * np.diff(breaks), 2 * cells)
+        return Spacing(breaks, np.maximum(np.maximum(even, 4), 3 * wanted))
 
     def in_time(self) -> Spacing:
         """Runs of equal steps. A step is a fraction of the time since the last fresh start."""
@@ -128,7 +134,7 @@ class Scales:
             if for_data > 8 + 2 * np.ptp(np.interp([start, stop], data.points, counted)):
                 stops.insert(len(wanted) + 1, (start + stop) / 2)  # a short pulse in a long run
                 continue
-            for_age = 4 * (stop - start) / self._age(np.array([stop]))[0]
+            for_age = 4 * self._for_pulses * (stop - start) / self._age(np.array([stop]))[0]
             wanted.append(max(for_age, for_data, self._steps_in_flight(start, stop)))
         return Spacing(np.array(stops), np.array(wanted))
 
@@ -139,6 +145,17 @@ class Scales:
     def has_fronts(self) -> bool:
         """Whether kinks from walls or jumps are still in flight at an output time."""
         return len(self._flown()) > 0 and any(map(self._sides, self.problem.domain.axes))
+
+    def has_flying_pulses(self) -> bool:
+        """Whether a thin pulse in space or time is in flight, a copy for each direction."""
+        survey, names = self.survey, [*self.problem.domain.axes, "t"]
+        found = [
+            datum.features.along[name]
+            for datum in (survey.initial, survey.source, *survey.inflow.values())
+            for name in names
+            if datum.varies_with(name)
+        ]
+        return self.eps > 0 and any(len(along.rims) for along in found) and len(self._flown()) > 0
 
     def _sides(self, name: str) -> list[tuple[float, int]]:
         """Each wall and each side of a jump, with the direction that leads away from it."""

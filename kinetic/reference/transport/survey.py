@@ -53,6 +53,7 @@ class Variation:
     breaks: np.ndarray  # those of them that no cell or step may straddle
     jumps: list[float]  # of value, inside; a narrow feature counts as one at each of its ends
     points: np.ndarray
+    widths: np.ndarray  # that each point stands for
     density: np.ndarray  # cells a unit length at `points`, on the coarsest grid
 
     def density_at(self, places: np.ndarray) -> np.ndarray:
@@ -82,9 +83,10 @@ def variation(data: list[Datum], variable: str, interval: Interval) -> Variation
         for low, high, count in zip(cuts[:-1], cuts[1:], counts, strict=True)
     ]
     points, width = np.concatenate(pieces), np.repeat(widths, counts)
+    steps = np.repeat(widths / counts, counts)
     density = np.full(len(points), 1e-3 / length)
     for datum, along in zip(data, found, strict=True):
-        values = _normalised(datum.profile(variable, points), width / length, counts)
+        values = _normalised(datum.profile(variable, points), width < THIN * length, steps / length)
         if datum.relative:
             values = np.log(np.abs(values) + 1e-3) / 3
         parts = np.split(values, np.cumsum(counts)[:-1])
@@ -100,7 +102,7 @@ def variation(data: list[Datum], variable: str, interval: Interval) -> Variation
     graded = map(_graded, np.split(points, stretches), np.split(density, stretches))
     jumps = among_cuts([np.r_[along.jumps, along.rims] for along in found])[1:-1]
     breaks = among_cuts([along.faces for along in found])
-    return Variation(cuts, breaks, list(jumps), points, np.concatenate(list(graded)))
+    return Variation(cuts, breaks, list(jumps), points, steps, np.concatenate(list(graded)))
 
 
 def distinct(points: Any, interval: Interval, share: float = 1e-9) -> np.ndarray:
@@ -110,14 +112,10 @@ def distinct(points: Any, interval: Interval, share: float = 1e-9) -> np.ndarray
     return np.r_[interval[0], inner[np.diff(inner, prepend=-np.inf) > margin], interval[1]]
 
 
-def _normalised(values: np.ndarray, share: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Values over their size. In wide pieces a tall, thin pulse counts only by its integral.
-
-    `share` is the width of each point's piece over the range, and `counts` the points a piece.
-    """
-    heights, thin = np.abs(values).max(axis=1), share < THIN
-    mean = heights @ (share / np.repeat(counts, counts))
-    sizes = np.where(thin, heights.max(), heights.max(where=~thin, initial=mean))
+def _normalised(values: np.ndarray, thin: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Values over their size. In wide pieces a tall, thin pulse counts only by its integral."""
+    heights = np.abs(values).max(axis=1)
+    sizes = np.where(thin, heights.max(), heights.max(where=~thin, initial=heights @ shares))
     return values / np.where(sizes > 0, sizes, 1)[:, None]
 
 
