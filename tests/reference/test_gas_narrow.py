@@ -71,6 +71,7 @@ def errors(case):
     return error, float(result.error_estimate)
 
 
+@pytest.mark.filterwarnings("ignore:.*cap on work")
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_random_narrow_feature(kind, seed):

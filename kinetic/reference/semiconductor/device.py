@@ -28,7 +28,7 @@ class Device:
         self.speed = float(np.sqrt(physics.temperature))
         self._features = find(self._formula, problem.domain.axes)
         along = self._features.along.get("x")
-        narrow = along.inside(9) if along else []
+        narrow = along.inside(9) if along else np.empty(0)
         samples = self._formula(x=np.r_[problem.domain.samples()["x"], narrow])
         self.density = float(np.max(samples))
 

@@ -60,10 +60,8 @@ class Panels:
         if not problem.periodic:
             yield _Sites([np.array(ends) for ends in problem.domain.axes.values()], start)
         if time < self.lifetime:
-            for axis, planes in enumerate(self._planes("initial.f", time)):
-                yield _Sites(
-                    [planes[: None if i == axis else 0] for i in range(problem.dims)], start
-                )
+            for axis, own in enumerate(self._planes("initial.f", time)):
+                yield _Sites([own[: None if i == axis else 0] for i in range(problem.dims)], start)
         for wall in problem.inflow:
             (name, end), key = WALLS[wall], f"boundary.{wall}"
             planes = self._planes(key, time)
