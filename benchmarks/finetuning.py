@@ -9,7 +9,7 @@ import warnings
 
 import kinetic
 from kinetic.errors import ExtrapolationWarning
-from kinetic.tables import format_table
+from kinetic.results.tables import format_table
 
 warnings.simplefilter("ignore", ExtrapolationWarning)
 parent, eps = kinetic.load(sys.argv[1]), float(sys.argv[2])

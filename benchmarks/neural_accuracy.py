@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 import kinetic
-from kinetic import parallel
+from kinetic._support import parallel
 from kinetic.metrics import relative_error
 from kinetic.problems import GasProblem, jumps
-from kinetic.tables import format_table
+from kinetic.results.tables import format_table
 
 ORACLES = Path(__file__).parents[1] / "tests" / "data"
 

@@ -9,13 +9,13 @@ from functools import partial
 
 import kinetic
 from kinetic.neural.catalogue import formulate
-from kinetic.neural.devices import one_thread
-from kinetic.neural.network import Network
+from kinetic.neural.parts.devices import one_thread
+from kinetic.neural.parts.network import Network
 from kinetic.neural.settings import from_preset
-from kinetic.neural.team import Team
-from kinetic.neural.trainer import Trainer
-from kinetic.neural.training import complete
-from kinetic.tables import format_table
+from kinetic.neural.training.loop import complete
+from kinetic.neural.training.processes import Team
+from kinetic.neural.training.trainer import Trainer
+from kinetic.results.tables import format_table
 
 
 def milliseconds(call: Callable[[], object], repeats: int) -> float:

@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 
 import kinetic
-from kinetic import files, mtl
+from kinetic import mtl
+from kinetic._support import files
 from kinetic.errors import OutputError, StorageError
 
 TINY = ["--preset", "quick", "--steps", "20"]

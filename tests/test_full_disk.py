@@ -14,7 +14,7 @@ import pytest
 import xarray as xr
 
 import kinetic
-from kinetic import files
+from kinetic._support import files
 from kinetic.errors import OutputError
 
 resource = pytest.importorskip("resource")

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from kinetic import files, locks
+from kinetic._support import files, locks
 from kinetic.errors import KineticWarning, OutputError
 
 fcntl = pytest.importorskip("fcntl")
@@ -15,7 +15,8 @@ fcntl = pytest.importorskip("fcntl")
 # Both workers live until standard input closes, and so outlive the holder.
 HOLDER = """
 import os, subprocess, sys
-from kinetic import errors, locks
+from kinetic import errors
+from kinetic._support import locks
 
 with locks.writing(sys.argv[1]):
     subprocess.Popen([sys.executable, "-c", "import sys; sys.stdin.read()"], close_fds=False)

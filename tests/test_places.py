@@ -9,8 +9,8 @@ import xarray as xr
 import kinetic
 from kinetic.errors import InputError, KineticWarning
 from kinetic.metrics import field_errors, relative_error
-from kinetic.neural.formulations import interpolation
-from kinetic.neural.formulations.rays import ordinates
+from kinetic.neural.parts import interpolation
+from kinetic.neural.transport.uncollided import ordinates
 
 RUNS = sorted((Path(__file__).parent / "data" / "format-1").iterdir())
 SLAB = "transport-inflow"

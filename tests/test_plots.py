@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 
 import kinetic
-from kinetic import figures
 from kinetic.errors import InputError
-from kinetic.tables import result_table
+from kinetic.results import figures
+from kinetic.results.tables import result_table
 
 
 def result(name, **space):

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import kinetic
-from kinetic import files, parallel
+from kinetic._support import files, parallel
 from kinetic.errors import KineticWarning, OutputError
 from kinetic.studies import running
 

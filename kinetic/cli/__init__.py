@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from kinetic import files
+from kinetic._support import files
 from kinetic._version import __version__
 from kinetic.cli import classical, neural
 from kinetic.errors import KineticError, KineticWarning, NonFiniteError, SolverError

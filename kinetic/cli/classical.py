@@ -16,7 +16,7 @@ def list_names() -> None:
     import pkgutil
 
     from kinetic.neural.settings import PRESETS
-    from kinetic.tables import format_table
+    from kinetic.results.tables import format_table
 
     problems = map(kinetic.load_problem, kinetic.list_problems())
     rows = [[problem.name, problem.model, problem.description] for problem in problems]

@@ -23,7 +23,7 @@ Validate = Annotated[bool, Option(help="End by validating against the classical 
 
 def _settings(changes: list[str] | None, **flags: Any) -> dict[str, Any]:
     """What --set and the command's own flags ask for."""
-    from kinetic.arguments import assignments
+    from kinetic._support.arguments import assignments
     from kinetic.errors import choose
     from kinetic.neural.settings import Settings
 
@@ -36,7 +36,7 @@ def _settings(changes: list[str] | None, **flags: Any) -> dict[str, Any]:
 
 
 def _carry_out(training: Callable[[], "Surrogate"], out: Path, check: bool, hint: str) -> None:
-    from kinetic import locks
+    from kinetic._support import locks
 
     with locks.kept():  # or the report could land beside another writer's run
         try:

@@ -48,7 +48,7 @@ def joined(values: list[str] | None) -> Any:
 
 
 def check_outputs(out: Path | None, plot: Path | None) -> None:
-    from kinetic import files
+    from kinetic._support import files
 
     if out is not None:
         files.check_file(out, files.RESULT_SUFFIXES)
@@ -60,13 +60,13 @@ def deliver(
     result: "xr.Dataset", out: Path | None, plot: Path | None, limit: "xr.Dataset | None" = None
 ) -> None:
     """Write a result where it was asked for, and print its summary."""
-    from kinetic.result_files import save_result
-    from kinetic.tables import result_table
+    from kinetic.results.storage import save_result
+    from kinetic.results.tables import result_table
 
     if out is not None:
         save_result(result, out)
     print(result_table(result, limit))
     if plot is not None:
-        from kinetic import figures
+        from kinetic.results import figures
 
         figures.save(figures.result_figure(result, limit), plot)

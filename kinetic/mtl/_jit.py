@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from kinetic.compiling import cached_kernel
+from kinetic._support.compiling import cached_kernel
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 

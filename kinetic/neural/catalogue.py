@@ -1,13 +1,13 @@
 """Which formulation serves which problem."""
 
-from kinetic.neural.formulations.base import Formulation
-from kinetic.neural.formulations.gas import GasFormulation
-from kinetic.neural.formulations.semiconductor import SemiconductorFormulation
-from kinetic.neural.formulations.transport import TransportFormulation
-from kinetic.neural.pointwise.gas import PointwiseGas
-from kinetic.neural.pointwise.semiconductor import PointwiseSemiconductor
-from kinetic.neural.pointwise.transport import PointwiseTransport
+from kinetic.neural.gas.ansatz import GasFormulation
+from kinetic.neural.gas.pointwise import PointwiseGas
+from kinetic.neural.parts.formulation import Formulation
+from kinetic.neural.semiconductor.ansatz import SemiconductorFormulation
+from kinetic.neural.semiconductor.pointwise import PointwiseSemiconductor
 from kinetic.neural.settings import Settings
+from kinetic.neural.transport.ansatz import TransportFormulation
+from kinetic.neural.transport.pointwise import PointwiseTransport
 from kinetic.problems import GasProblem, Problem, SemiconductorProblem, TransportProblem
 
 _CLASSES: dict[type[Problem], tuple[type, type]] = {

@@ -14,10 +14,10 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
-from kinetic import files, formats
+from kinetic._support import files, formats
+from kinetic._support.file_sets import REPLACEMENT, FileSet
 from kinetic._version import __version__
 from kinetic.errors import InputError, OutputError, StorageError
-from kinetic.file_sets import REPLACEMENT, FileSet
 from kinetic.neural.settings import Settings
 from kinetic.problems import Problem, load_problem
 

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from kinetic import arguments
+from kinetic._support import arguments
+from kinetic._support.schema import Schema
 from kinetic.errors import choose
-from kinetic.schema import Schema
 
 
 def _knudsen(eps: Any, info: ValidationInfo) -> list[float]:

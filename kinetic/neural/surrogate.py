@@ -9,15 +9,16 @@ import numpy as np
 import torch
 import xarray as xr
 
-from kinetic import arguments, files, formats, results
-from kinetic.coordinates import choose_places, inner_side
+from kinetic import results
+from kinetic._support import arguments, files, formats
 from kinetic.errors import ExtrapolationWarning, InputError, KineticWarning
 from kinetic.neural import runs
 from kinetic.neural.catalogue import formulate
-from kinetic.neural.devices import choose_device, one_thread
-from kinetic.neural.network import Network
+from kinetic.neural.parts.devices import choose_device, one_thread
+from kinetic.neural.parts.network import Network
 from kinetic.neural.settings import Settings
 from kinetic.problems import Problem
+from kinetic.results.coordinates import choose_places, inner_side
 
 _CHUNK = 4096  # points evaluated at once
 _CHUNK_OF_F = 2**21  # and the most values of f

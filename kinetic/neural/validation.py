@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from kinetic import arguments, files
+from kinetic._support import arguments, files
 from kinetic.errors import AccuracyWarning, InputError, choose
-from kinetic.metrics import evenly_spaced, field_errors
 from kinetic.neural import runs
 from kinetic.neural.settings import Settings
 from kinetic.neural.surrogate import Surrogate, as_surrogate
 from kinetic.problems import Problem
-from kinetic.reference.sweep import solve
-from kinetic.result_files import open_result, save_result
-from kinetic.results import primary_part, problem_of
-from kinetic.tables import format_table
+from kinetic.reference.solve import solve
+from kinetic.results.comparison import evenly_spaced, field_errors
+from kinetic.results.dataset import primary_part, problem_of
+from kinetic.results.storage import open_result, save_result
+from kinetic.results.tables import format_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,7 +79,7 @@ class Report:
 
     def figure(self) -> "Figure":
         """The fields, the errors, the losses and the conflicts on one sheet."""
-        from kinetic import figures
+        from kinetic.results import figures
 
         width, height = figures.comparison_size(self.neural)
         sheet = figures.canvas(max(width, 18), height + 3.4)
@@ -88,7 +88,7 @@ class Report:
         return sheet
 
     def _draw(self, canvases: list[Any]) -> None:
-        from kinetic import figures
+        from kinetic.results import figures
 
         figures.draw_comparison(canvases[0], self.neural, self.reference)
         figures.draw_errors(canvases[1], self.errors, self.reference.error_estimate)
@@ -98,7 +98,7 @@ class Report:
 
     def save(self, folder: files.PathLike) -> None:
         """Write the table as text and JSON, the reference solution, and the four figures."""
-        from kinetic import figures
+        from kinetic.results import figures
 
         with runs.writing(folder) as locked, files.gathering(locked) as folder:
             files.write_text(folder / runs.VALIDATION, json.dumps(self.to_dict(), indent=2))

@@ -14,12 +14,12 @@ from pydantic import (
     model_validator,
 )
 
-from kinetic.arguments import scalar
+from kinetic._support.arguments import scalar
+from kinetic._support.schema import Schema, dotted_keys, tables_of
+from kinetic._support.typography import plain_punctuation
 from kinetic.errors import FormulaError, KineticError, ProblemError
 from kinetic.problems.formula import Formula
 from kinetic.problems.vocabulary import by_word, explain_name
-from kinetic.schema import Schema, dotted_keys, tables_of
-from kinetic.typography import plain_punctuation
 
 _ARGUMENTS = by_word(
     {

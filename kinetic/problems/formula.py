@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kinetic.arguments import scalar
+from kinetic._support.arguments import scalar
 from kinetic.errors import FormulaError
 from kinetic.problems.syntax import VARIABLES, Call, Node, parse
 

@@ -4,8 +4,8 @@ import re
 import tomllib
 from typing import Any
 
+from kinetic._support.typography import plain_punctuation
 from kinetic.errors import ProblemError
-from kinetic.typography import plain_punctuation
 
 _FENCE = re.compile(r"\s*(?:`{3,}|~{3,})\s*\{?\.?(\w*)[^`]*")
 _ENTRY = re.compile(r"""\s*(?:\[[\w. ]+\]\s*(?:#|$)|[\w."']+\s*=)""")

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from kinetic.arguments import scalar
+from kinetic._support.arguments import scalar
+from kinetic._support.schema import SLIP
 from kinetic.errors import KineticWarning, ProblemError, suggest
 from kinetic.problems import decoding
 from kinetic.problems.base import Problem, plain_name, spell_keys
@@ -14,7 +15,6 @@ from kinetic.problems.gas import GasProblem
 from kinetic.problems.pasted import read_toml
 from kinetic.problems.semiconductor import SemiconductorProblem
 from kinetic.problems.transport import TransportProblem
-from kinetic.schema import SLIP
 
 ProblemLike: TypeAlias = Problem | str | os.PathLike[str] | Mapping[str, Any]
 

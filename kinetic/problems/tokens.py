@@ -6,9 +6,9 @@ import unicodedata
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
+from kinetic._support.typography import plain_punctuation
 from kinetic.errors import FormulaError
 from kinetic.problems.vocabulary import by_word, is_function, is_symbol, symbol
-from kinetic.typography import plain_punctuation
 
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
 COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}

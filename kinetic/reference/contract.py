@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kinetic.arguments import check_memory
+from kinetic._support.arguments import check_memory
 from kinetic.problems import Problem
 from kinetic.results import Fields, Velocities
-from kinetic.velocity_nodes import default_quadrature
+from kinetic.results.velocities import default_quadrature
 
 __all__ = ["Request", "Solution", "check_memory"]
 

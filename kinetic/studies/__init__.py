@@ -1,6 +1,5 @@
-"""Method studies: methods × seeds on one problem, at equal budgets."""
+"""What is done with finished solves and trainings: method studies, and the figure of any object."""
 
-from kinetic.studies.running import compare
-from kinetic.studies.summary import Study
+import lazy_loader
 
-__all__ = ["Study", "compare"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

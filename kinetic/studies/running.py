@@ -11,17 +11,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinetic import arguments, files, formats, locks, mtl, parallel
+from kinetic import mtl
+from kinetic._support import arguments, files, formats, locks, parallel
+from kinetic._support.progress import progress_bar
 from kinetic.errors import InputError, KineticWarning, NonFiniteError, OutputError
 from kinetic.neural import runs
-from kinetic.neural.devices import choose_device
+from kinetic.neural.parts.devices import choose_device
 from kinetic.neural.settings import Settings, from_preset
 from kinetic.neural.surrogate import Surrogate, load
-from kinetic.neural.training import complete, train
+from kinetic.neural.training.loop import complete, train
 from kinetic.neural.validation import reference_for, validate, validation_eps
 from kinetic.problems import Problem, ProblemLike, load_problem
-from kinetic.progress import progress_bar
-from kinetic.result_files import open_result, save_result
+from kinetic.results.storage import open_result, save_result
 from kinetic.studies.summary import FORMAT_VERSION, Study
 
 _PLAN = "study.json"

@@ -9,8 +9,10 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from kinetic import figures, files, locks, mtl
-from kinetic.tables import format_table
+from kinetic import mtl
+from kinetic._support import files, locks
+from kinetic.results import figures
+from kinetic.results.tables import format_table
 
 FORMAT_VERSION = 1
 

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from scipy.integrate import solve_ivp
 
-from kinetic.neural.dual import Dual
+from kinetic.neural.parts.dual import Dual
 
 
 def column(values):

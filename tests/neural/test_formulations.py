@@ -8,14 +8,14 @@ import torch
 from known_solutions import column, dual_of, size, spectral_gas
 
 import kinetic
-from kinetic.neural.dual import Dual, TanhLayer
-from kinetic.neural.formulations.gas import GasFormulation
-from kinetic.neural.formulations.gas_data import halves, moment_matrix
-from kinetic.neural.formulations.semiconductor import SemiconductorFormulation
-from kinetic.neural.formulations.transport import TransportFormulation
-from kinetic.neural.pointwise.gas import PointwiseGas
-from kinetic.neural.pointwise.semiconductor import PointwiseSemiconductor
-from kinetic.neural.pointwise.transport import PointwiseTransport
+from kinetic.neural.gas.ansatz import GasFormulation
+from kinetic.neural.gas.data import halves, moment_matrix
+from kinetic.neural.gas.pointwise import PointwiseGas
+from kinetic.neural.parts.dual import Dual, TanhLayer
+from kinetic.neural.semiconductor.ansatz import SemiconductorFormulation
+from kinetic.neural.semiconductor.pointwise import PointwiseSemiconductor
+from kinetic.neural.transport.ansatz import TransportFormulation
+from kinetic.neural.transport.pointwise import PointwiseTransport
 
 SINGLE = torch.float32
 X = column(np.linspace(0.03, 0.97, 32))

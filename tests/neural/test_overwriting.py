@@ -16,10 +16,10 @@ import pytest
 import torch
 
 import kinetic
-from kinetic import locks
+from kinetic._support import locks
 from kinetic.errors import InputError, KineticWarning, NonFiniteError, OutputError
 from kinetic.neural import runs
-from kinetic.neural.trainer import Trainer
+from kinetic.neural.training.trainer import Trainer
 
 PROBLEM = "transport-periodic"
 TINY = {"preset": "quick", "width": 12, "depth": 2, "batch": 16, "steps": 4, "checkpoint_every": 2}

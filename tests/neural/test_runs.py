@@ -15,8 +15,8 @@ import torch
 import kinetic
 from kinetic.errors import InputError, KineticWarning, NonFiniteError, OutputError, StorageError
 from kinetic.neural import runs
-from kinetic.neural.formulations.transport import TransportFormulation
-from kinetic.neural.trainer import Trainer
+from kinetic.neural.training.trainer import Trainer
+from kinetic.neural.transport.ansatz import TransportFormulation
 
 TINY = {"preset": "quick", "width": 12, "depth": 2, "batch": 16}
 PROBLEM = "transport-periodic"

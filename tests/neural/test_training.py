@@ -5,14 +5,14 @@ import torch
 import kinetic
 from kinetic import mtl
 from kinetic.errors import DeviceError, ExtrapolationWarning, InputError
-from kinetic.neural import objective
 from kinetic.neural.catalogue import formulate
-from kinetic.neural.network import Network
-from kinetic.neural.objective import Batch
-from kinetic.neural.sampling import Sampler
+from kinetic.neural.parts.network import Network
 from kinetic.neural.settings import from_preset
-from kinetic.neural.team import Team
-from kinetic.neural.trainer import Trainer
+from kinetic.neural.training import objective
+from kinetic.neural.training.objective import Batch
+from kinetic.neural.training.processes import Team
+from kinetic.neural.training.sampling import Sampler
+from kinetic.neural.training.trainer import Trainer
 
 TINY = {"preset": "quick", "width": 12, "depth": 2, "batch": 16}
 MODELS = [

@@ -6,8 +6,8 @@ import pytest
 
 from kinetic import load_problem
 from kinetic.errors import AccuracyWarning
-from kinetic.neural.formulations.device import Device
-from kinetic.neural.formulations.gas_data import GasData
+from kinetic.neural.gas.data import GasData
+from kinetic.neural.semiconductor.data import Device
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from pulses import Pulse, draw
 from scipy.integrate import quad
 from scipy.special import exp1, expn
 
@@ -13,7 +14,6 @@ from kinetic.errors import AccuracyWarning, ProblemError
 from kinetic.metrics import relative_error
 from kinetic.problems import TransportProblem
 from kinetic.reference.transport import refine
-from pulses import Pulse, draw
 
 NARROW = Path(__file__).parents[1] / "data" / "narrow"
 X = (np.arange(40) + 0.5) / 40

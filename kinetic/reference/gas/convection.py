@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numba import njit
 
-from kinetic.compiling import cached_kernel
+from kinetic._support.compiling import cached_kernel
 from kinetic.reference.cuda import FAST_MATH
 from kinetic.reference.gas.arithmetic import GHOSTS, LIMITED, face_value
 

@@ -4,7 +4,7 @@ the cells, so that it is long, contiguous and vectorised."""
 import numpy as np
 from numba import njit
 
-from kinetic.compiling import cached_kernel
+from kinetic._support.compiling import cached_kernel
 from kinetic.reference.cuda import FAST_MATH
 from kinetic.reference.gas import arithmetic as formulas
 from kinetic.reference.gas.arithmetic import GHOSTS, LIMITED, LINEAR, POSITIVE, greater

@@ -4,10 +4,10 @@ from collections.abc import Generator
 
 import numpy as np
 
-from kinetic.coordinates import inner_side
 from kinetic.reference.gas.mesh import Mesh
 from kinetic.reference.gas.planning import KineticPlanner, Plan, Velocities
 from kinetic.reference.gas.refinement import Refined, Run, first_positive
+from kinetic.results.coordinates import inner_side
 
 _RESOLVED = 2  # the least T over the squared spacing at which the nodes hold a Maxwellian
 

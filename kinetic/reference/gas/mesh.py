@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kinetic.compiling import cached_kernel
+from kinetic._support.compiling import cached_kernel
 
 _HALF = 4  # nodes on each side of a point
 FEWEST_CELLS = 2 * _HALF

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from kinetic.coordinates import inner_side
 from kinetic.errors import InputError, SolverError
 from kinetic.reference.contract import Request, Solution
 from kinetic.reference.gas.estimate import Estimate, Profiles, estimate
 from kinetic.reference.gas.initial import InitialData
 from kinetic.reference.gas.mesh import FEWEST_CELLS
+from kinetic.results.coordinates import inner_side
 
 WORK_CAP = 4e8  # cell-velocity updates, at tol = 1e-4 and for less than one crossing of the domain
 _FIRST_CELLS = 24

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from kinetic.coordinates import inner_side
 from kinetic.problems import SemiconductorProblem
 from kinetic.problems.features import find, integral, missed
 from kinetic.reference.contract import Request
 from kinetic.reference.semiconductor.element import FROM_LOBATTO, LOBATTO_POINTS, WEIGHTS, nodes
+from kinetic.results.coordinates import inner_side
 
 _BESIDE_JUMP = 1e-11
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.interpolate import PPoly
 
-from kinetic.compiling import cached_kernel
+from kinetic._support.compiling import cached_kernel
 
 NODES = 4  # cubics
 

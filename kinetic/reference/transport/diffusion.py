@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kinetic.coordinates import inner_side
 from kinetic.errors import ProblemError
 from kinetic.problems import TransportProblem
 from kinetic.reference.contract import Request, Solution
@@ -21,6 +20,7 @@ from kinetic.reference.transport.ordinates import FLUXES, KAPPA
 from kinetic.reference.transport.plan import Discretisation, Plan, output_points
 from kinetic.reference.transport.refine import Refinement, Run, peak
 from kinetic.results import Fields
+from kinetic.results.coordinates import inner_side
 
 
 def solve_diffusion(problem: TransportProblem, request: Request) -> Solution:

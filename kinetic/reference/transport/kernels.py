@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kinetic.compiling import cached_kernel
+from kinetic._support.compiling import cached_kernel
 from kinetic.reference.cuda import FAST_MATH, shared
 
 Place = tuple[int, int, int, int]  # quadrant, column, row, and the cell's number

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel
 
-from kinetic.coordinates import inner_side
 from kinetic.problems import TransportProblem
 from kinetic.problems.transport import WALLS
 from kinetic.reference.transport.element import gauss, lagrange
 from kinetic.reference.transport.grid import finite
 from kinetic.reference.transport.ordinates import COMPONENTS
+from kinetic.results.coordinates import inner_side
 
 # No ray stands still, and none starts on a wall. The gap is the larger by far, so that a ray along
 # a wall never reaches it, and a corner has the values of its diagonal.

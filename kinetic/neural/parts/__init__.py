@@ -1,0 +1,1 @@
+"""What every formulation is made of: the network, derivatives, axes and base classes."""

@@ -1,0 +1,144 @@
+"""The network: decoders of (features, code), and the code of ε (Meta-Auto-Decoder)."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import torch
+from torch import Tensor
+
+from kinetic.neural.parts.dual import Dual, Plain, TanhLayer
+from kinetic.neural.settings import Settings
+
+Layers: TypeAlias = dict[str, tuple[Tensor, Tensor]]
+"""Weights (tasks, inputs, outputs) and bias (tasks, 1, outputs), by layer name."""
+
+LATENT = "latent"
+_ENCODER_WIDTH = 16
+_KNUDSEN_FEATURES = 3
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """What a formulation needs of its network."""
+
+    decoders: dict[str, tuple[int, int]]  # name: (inputs, outputs)
+    transition: float  # the ε around which the problem turns from fluid to kinetic
+    activation: Literal["tanh", "silu"] = "tanh"
+    output_gain: float = 1.0  # scales the last layer's Xavier weights
+
+
+class Network:
+    """All weights in one flat vector. Each layer is a matrix whose last row is its bias."""
+
+    def __init__(self, architecture: Architecture, settings: Settings, device: str) -> None:
+        assert settings.width is not None
+        self.architecture, self.settings = architecture, settings
+        self.shapes: dict[str, tuple[int, int]] = {}
+        code = 1
+        if settings.conditioning == "mad":
+            code = settings.latent
+            self.shapes[LATENT] = (1, code)
+            self._add_perceptron("encoder", [_KNUDSEN_FEATURES, _ENCODER_WIDTH, code])
+        for name, (inputs, outputs) in architecture.decoders.items():
+            self._add_perceptron(name, [inputs + code, *[settings.width] * settings.depth, outputs])
+        self.weights = self._xavier().to(device)
+
+    def _add_perceptron(self, name: str, widths: list[int]) -> None:
+        for index, (inputs, outputs) in enumerate(itertools.pairwise(widths)):
+            self.shapes[f"{name}.{index}"] = (inputs + 1, outputs)
+
+    def _xavier(self) -> Tensor:
+        generator = torch.Generator().manual_seed(self.settings.seed)
+        size = sum(rows * columns for rows, columns in self.shapes.values())
+        weights = torch.zeros(size, dtype=torch.float32, device="cpu")
+        outputs = [f"{name}.{self.settings.depth}" for name in self.architecture.decoders]
+        for name, matrix in self.matrices(weights).items():
+            if name != LATENT:
+                gain = self.architecture.output_gain if name in outputs else 1.0
+                torch.nn.init.xavier_uniform_(matrix[:-1], gain, generator)
+        return weights
+
+    def matrices(self, flat: Tensor) -> dict[str, Tensor]:
+        """Views of a vector laid out like the weights, one for each layer."""
+        parts = flat.split([rows * columns for rows, columns in self.shapes.values()])
+        return {
+            name: part.view(shape)
+            for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
+        }
+
+    def layers(self, tasks: int = 1) -> Layers:
+        """The weights repeated along a task axis, without a copy.
+
+        One backward pass to these tensors gives the gradient of every task.
+        """
+        return {
+            name: (matrix[:-1].expand(tasks, -1, -1), matrix[-1:].expand(tasks, -1, -1))
+            for name, matrix in self.matrices(self.weights).items()
+        }
+
+    def bind(self, layers: Layers, eps: Tensor) -> "Decoder":
+        """The decoders at the Knudsen numbers `eps`, of shape (tasks, points or 1, 1)."""
+        if self.settings.conditioning == "input":
+            low, high = (math.log(end) for end in self.settings.eps_range)
+            code = ((2 * eps.log() - low - high) / (high - low)).float()
+        else:
+            # Bounded features that level off toward ε = 0, as the solution does.
+            ratio = eps / self.architecture.transition
+            features = torch.cat([ratio / (ratio + scale) for scale in (0.1, 1, 10)], -1)
+            hidden = _affine(layers["encoder.0"], 2 * features.float() - 1).tanh()
+            code = _affine(layers["encoder.1"], hidden) + layers[LATENT][1]
+        return Decoder(layers, code, self.settings.depth, self.architecture.activation)
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """The network at given Knudsen numbers."""
+
+    layers: Layers
+    code: Tensor
+    depth: int
+    activation: str
+
+    def __call__(self, features: Dual, name: str = "decoder") -> Dual:
+        """Rows of `features` may outnumber the points by a whole factor, point by point."""
+        tasks, rows, _ = features.value.shape
+        code = self.code.repeat_interleave(rows // self.code.shape[1], 1)
+        inputs = Dual.cat([features.to(code.dtype), features.constant(code)])
+        if isinstance(inputs, Plain):
+            return Plain(self._values(inputs.value, name))
+        stacked = _stack(inputs)
+        for index in range(self.depth + 1):
+            weights, bias = self.layers[f"{name}.{index}"]
+            z = torch.bmm(stacked.flatten(1, 2), weights).view(tasks, -1, rows, weights.shape[-1])
+            if index < self.depth and self.activation == "tanh":
+                stacked = TanhLayer.apply(z, bias)
+            elif index < self.depth:
+                stacked = _stack((_unstack(z) + bias).silu())
+        return _unstack(z) + bias
+
+    def _values(self, hidden: Tensor, name: str) -> Tensor:
+        activation = _quick_tanh if self.activation == "tanh" else torch.nn.functional.silu
+        for index in range(self.depth):
+            hidden = activation(_affine(self.layers[f"{name}.{index}"], hidden))
+        return _affine(self.layers[f"{name}.{self.depth}"], hidden)
+
+
+def _quick_tanh(z: Tensor) -> Tensor:
+    """Through the sigmoid, which is faster on a CPU. It overwrites z."""
+    return z.mul_(2).sigmoid_().mul(2).sub_(1)
+
+
+def _affine(layer: tuple[Tensor, Tensor], inputs: Tensor) -> Tensor:
+    weights, bias = layer
+    return torch.baddbmm(bias, inputs, weights)
+
+
+def _stack(dual: Dual) -> Tensor:
+    return torch.cat([dual.value[:, None], dual.slope.transpose(0, 1)], 1)
+
+
+def _unstack(stacked: Tensor) -> Dual:
+    value, slope = stacked.split([1, stacked.shape[1] - 1], 1)
+    return Dual(value.squeeze(1), slope.transpose(0, 1))

@@ -1,0 +1,1 @@
+"""The surrogates of the Boltzmann–Poisson system."""

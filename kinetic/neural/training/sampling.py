@@ -1,0 +1,104 @@
+"""Knudsen numbers and collocation points. Their random numbers depend only on seed and step."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kinetic.neural.parts.formulation import Formulation, Points
+from kinetic.neural.settings import Settings
+from kinetic.neural.training.focus import Focus
+from kinetic.neural.training.processes import Team
+
+_BLOCK = 8  # steps whose points are prepared together
+_ADAPT_EVERY = 25 * _BLOCK
+
+
+def knudsen_strata(settings: Settings) -> np.ndarray:
+    """The (low, high) ends of each stratum of ε."""
+    if settings.eps_values is not None:
+        return np.repeat(np.array(settings.eps_values)[:, None], 2, axis=1)
+    space = np.linspace if settings.sampling == "uniform" else np.geomspace
+    edges = space(*settings.eps_range, settings.strata + 1)
+    return np.column_stack([edges[:-1], edges[1:]])
+
+
+class Sampler:
+    """Draws a randomly shifted Sobol set for each stratum of this process.
+
+    Such a set gives gradients with much less noise than independent points do.
+    """
+
+    def __init__(self, settings: Settings, formulation: Formulation, team: Team) -> None:
+        self.settings, self.formulation, self.team = settings, formulation, team
+        self.strata = knudsen_strata(settings)
+        self.mine = team.share(len(self.strata))
+        self._difficulty = np.zeros(len(self.strata))  # running mean of each stratum's loss
+        self._focus = Focus(len(self.strata), formulation.device)
+        assert settings.batch is not None
+        engine = torch.quasirandom.SobolEngine(formulation.cube_dimensions + 1)
+        self._sobol = engine.draw(settings.batch, dtype=torch.float64).to(formulation.device)
+        self._block: tuple[int, Points] = (-1, {})
+
+    def points(self, step: int) -> Points:
+        """A step's prepared points, with their "eps", "importance" and "cell"."""
+        block, index = divmod(step, _BLOCK)
+        if self._block[0] != block:
+            self._block = block, self._draw(block)
+        count = self.mine.stop - self.mine.start
+        rows = slice(index * count, (index + 1) * count)
+        return {name: value[rows] for name, value in self._block[1].items()}
+
+    def _draw(self, block: int) -> Points:
+        """The steps of a block, stacked along the axis of the strata."""
+        generator = np.random.default_rng([self.settings.seed, block])
+        shift = generator.random((_BLOCK, len(self.strata), self._sobol.shape[1]))
+        table = np.dstack([np.tile(self.strata, (_BLOCK, 1, 1)), shift])[:, self.mine, None]
+        low, high, offset = self.formulation.tensor(table).split([1, 1, shift.shape[-1]], -1)
+        unit = (self._sobol + offset).frac()
+        if self.formulation.paired:
+            half = len(self._sobol) // 2
+            for axis in (0, -1):
+                unit[..., -half:, axis] = unit[..., :half, axis].flip(-1)
+        if self.settings.sampling == "uniform":
+            eps = low + (high - low) * unit[..., -1:]
+        else:
+            eps = low * (high / low) ** unit[..., -1:]
+        drawn = eps, *self._focus.warp(unit[..., :-1], self.mine)
+        eps, unit, cell, importance = (tensor.flatten(0, 1) for tensor in drawn)
+        prepared = self.formulation.prepare(eps, self.formulation.place(eps, unit))
+        return prepared | {"eps": eps, "cell": cell, "importance": importance.float()}
+
+    def observe(
+        self, step: int, strata: slice, points: Points, squares: Tensor, losses: np.ndarray
+    ) -> None:
+        """Learn from a step where the hard points and the hard strata are."""
+        self._focus.observe(strata, points["cell"], squares)
+        self._difficulty += (losses - self._difficulty) * (2 / _ADAPT_EVERY)
+        if (step + 1) % _ADAPT_EVERY == 0:
+            if self.settings.focus:
+                self._focus.refocus()
+            if self.settings.sampling == "adaptive":
+                self._narrow_hard_strata()
+
+    def _narrow_hard_strata(self) -> None:
+        """Make the density in log ε follow the residual's size, and starve no range."""
+        edges = np.log(np.append(self.strata[:, 0], self.strata[-1, 1]))
+        size = np.sqrt(self._difficulty) + 1e-150
+        mass = np.append(0, np.cumsum((size + 0.25 * size.mean()) * np.diff(edges)))
+        moved = np.exp(np.interp(np.linspace(0, mass[-1], len(edges)), mass, edges))
+        self.strata = np.column_stack([moved[:-1], moved[1:]])
+
+    def snapshot(self) -> tuple[dict[str, Tensor], dict[str, Any]]:
+        tensors = {}
+        for name, tensor in vars(self._focus).items():
+            whole = torch.zeros_like(tensor)
+            whole[self.mine] = tensor[self.mine]
+            tensors[f"focus.{name}"] = self.team.sum(whole)
+        return tensors, {"strata": self.strata.tolist(), "difficulty": self._difficulty.tolist()}
+
+    def restore(self, tensors: dict[str, Tensor], state: dict[str, Any]) -> None:
+        for name, tensor in vars(self._focus).items():
+            tensor.copy_(tensors[f"focus.{name}"])
+        self.strata, self._difficulty = np.array(state["strata"]), np.array(state["difficulty"])

@@ -1,0 +1,1 @@
+"""The surrogates of linear transport."""

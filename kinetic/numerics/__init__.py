@@ -1,0 +1,1 @@
+"""Quadrature rules, graded meshes and norms, for classical solvers and surrogates alike."""

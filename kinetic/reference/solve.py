@@ -1,0 +1,198 @@
+"""`kinetic.solve`: one classical solve for each Knudsen number, gathered into a Dataset."""
+
+import importlib
+import warnings
+from dataclasses import replace
+from types import ModuleType
+from typing import Any
+
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from kinetic import results
+from kinetic._support import arguments, parallel
+from kinetic._support.progress import progress_bar
+from kinetic.errors import AccuracyWarning, InputError, KineticWarning, choose
+from kinetic.problems import (
+    GasProblem,
+    Problem,
+    ProblemLike,
+    SemiconductorProblem,
+    TransportProblem,
+    load_problem,
+)
+from kinetic.problems.features import check_features
+from kinetic.reference.contract import Request, Solution
+from kinetic.results.coordinates import choose_places
+
+# Each package has `solve` and `LIMITS`, and `solve_cuda` where a GPU pays.
+_PACKAGES: dict[type[Problem], str] = {
+    GasProblem: "kinetic.reference.gas",
+    TransportProblem: "kinetic.reference.transport",
+    SemiconductorProblem: "kinetic.reference.semiconductor",
+}
+_SHORT_SWEEP = 8  # 1D solves a core, up to which starting processes costs more than it gains
+
+
+def solve(
+    problem: ProblemLike,
+    eps: arguments.Numbers,
+    times: arguments.Numbers | None = None,
+    points: int = 200,
+    tol: float = 1e-4,
+    *,
+    x: arguments.Numbers | None = None,
+    y: arguments.Numbers | None = None,
+    v: arguments.Numbers | None = None,
+    cells: int | None = None,
+    velocities: int | None = None,
+    steps: int | None = None,
+    distribution: bool = False,
+    limit: str | None = None,
+    backend: str = "cpu",
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Solve a problem at each Knudsen number with an asymptotic-preserving scheme.
+
+    Args:
+        problem: a built-in name, the path of a problem file, or a problem object.
+        eps: one Knudsen number or several.
+        times: output times. The default is the problem's final time.
+        points: fields are given at the centres of this many equal cells along each axis.
+        tol: refine until the estimated relative l2 error of the primary fields is below this.
+        x, y: give the fields at these places instead, in this order. Walls are allowed.
+        v: also return f, at these velocities. In 2D they are the angles of the directions.
+        cells: use this fixed grid instead of refining; `velocities` and `steps` fix the rest.
+        distribution: also return f. Without `v` it is on nodes that `predict` shares, and the
+            coordinate `weight` holds their quadrature weights.
+        limit: solve this limit model instead, one of `limit_models(problem)`.
+        backend: "cpu" or "cuda".
+        scheduler: "processes", "threads" or the address of a Dask scheduler. The default is
+            local processes, or threads where the sweep is too short to repay starting them.
+        progress: show a progress bar on standard error.
+
+    Returns:
+        Fields on (eps, t, x) or (eps, t, x, y), with `error_estimate` and the grid for each eps.
+    """
+    problem = load_problem(problem)
+    knudsen = arguments.knudsen_numbers(eps)
+    instants = arguments.output_times(times, problem.t_final)
+    points, tol = arguments.count("points", points), arguments.tolerance(tol)
+    asked = {"cells": cells, "velocities": velocities, "steps": steps}
+    grid: dict[str, Any] = {
+        key: arguments.count(key, n) for key, n in asked.items() if n is not None
+    }
+    if grid and cells is None:
+        raise InputError(f"{min(grid)}: a fixed grid needs cells too; give cells, or neither")
+    places = choose_places(
+        problem,
+        len(knudsen) * len(instants),
+        points,
+        x,
+        y,
+        v,
+        distribution=distribution,
+        velocities=grid.get("velocities"),
+    )
+    limit = limit and choose("limit model", limit, limit_models(problem))
+    backend = _backend(choose("backend", backend, ("cpu", "cuda")), problem, limit, scheduler)
+
+    unseen = check_features(problem, instants[-1])
+
+    space, nodes = places.points, places.velocities
+    shared = Request(1.0, instants, space["x"], space.get("y"), tol, **grid)
+    shared = replace(shared, distribution=nodes is not None, v=nodes)
+    threads = (
+        1
+        if scheduler not in (None, *parallel.LOCAL_SCHEDULERS)
+        else max(parallel.cores() // len(knudsen), 1)
+    )
+    requests = [replace(shared, eps=float(value), threads=threads) for value in knudsen]
+    if backend == "cuda":
+        solutions = _package(problem).solve_cuda(problem, requests)
+    else:
+        solutions = _sweep(problem, requests, limit, scheduler, progress)
+
+    data = results.assemble(
+        problem,
+        knudsen,
+        instants,
+        places,
+        [solution.fields for solution in solutions],
+        source=limit or "reference",
+        settings={"tol": tol, "points": points, "backend": backend, **grid},
+    )
+    data["error_estimate"] = ("eps", [max(s.error_estimate, unseen) for s in solutions])
+    for name in solutions[0].resolution:
+        data[name] = ("eps", [solution.resolution.get(name, 0) for solution in solutions])
+    for value, solution in zip(knudsen, solutions, strict=True):
+        if not grid and not solution.error_estimate <= tol:
+            warnings.warn(_shortfall(value, solution, tol), AccuracyWarning, stacklevel=2)
+    return data
+
+
+def _shortfall(eps: float, solution: Solution, tol: float) -> str:
+    """Why refinement stopped above the tolerance, and the remedy."""
+    error = f"an estimated error of {solution.error_estimate:.1e}, above tol = {tol:g}"
+    if solution.error_estimate <= solution.round_off:
+        return (
+            f"at eps = {eps:g} a field is so small that round-off leaves it {error}; "
+            "no grid mends that, so make the disturbance larger and scale the result back"
+        )
+    return (
+        f"at eps = {eps:g} the cap on work was reached with {error}; "
+        "a smaller tol raises the cap, and cells fixes the grid"
+    )
+
+
+def limit_models(problem: ProblemLike) -> list[str]:
+    """The names of a problem's limit models, for `solve(..., limit=name)`."""
+    return list(_package(load_problem(problem)).LIMITS)
+
+
+def _package(problem: Problem) -> ModuleType:
+    return importlib.import_module(
+        next(m for kind, m in _PACKAGES.items() if isinstance(problem, kind))
+    )
+
+
+def _backend(asked: str, problem: Problem, limit: str | None, scheduler: str | None) -> str:
+    if asked == "cpu":
+        return asked
+    if limit or not (isinstance(problem, GasProblem) or len(problem.domain.axes) == 2):
+        message = "this solver is too small to gain from a GPU, so it uses the CPU"
+        warnings.warn(message, KineticWarning, stacklevel=3)
+        return "cpu"
+    if scheduler:
+        raise InputError("scheduler: the CUDA back end runs on this machine; give one or the other")
+    return asked
+
+
+def _solve_one(problem: Problem, request: Request, limit: str | None) -> Solution:
+    package = _package(problem)
+    return (package.LIMITS[limit] if limit else package.solve)(problem, request)
+
+
+def _sweep(
+    problem: Problem,
+    requests: list[Request],
+    limit: str | None,
+    scheduler: str | None,
+    progress: bool,
+) -> list[Solution]:
+    short = _SHORT_SWEEP * parallel.cores() if len(problem.domain.axes) == 1 else 1
+    scheduler = scheduler or ("threads" if len(requests) <= short or limit else "processes")
+    jobs = [(problem, request, limit) for request in requests]
+    solutions: dict[int, Solution] = {}
+    _package(problem)  # loads the BLAS libraries whose threads are limited next
+    with (
+        threadpool_limits(1),
+        progress_bar(f"{problem.name}, solves", len(jobs), progress) as report,
+    ):
+        for index, outcome in parallel.run_jobs(_solve_one, jobs, scheduler):
+            if isinstance(outcome, Exception):
+                raise outcome
+            solutions[index] = outcome
+            report(len(solutions), "")
+    return [solutions[index] for index in range(len(jobs))]

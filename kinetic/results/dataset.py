@@ -1,0 +1,79 @@
+"""The Dataset that `solve` and `predict` both return."""
+
+import json
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from kinetic._version import __version__
+from kinetic.errors import InputError, NonFiniteError
+from kinetic.problems import Problem, load_problem
+from kinetic.results.coordinates import Places
+
+FORMAT_VERSION = 1
+
+Fields: TypeAlias = dict[str, np.ndarray]
+Velocities: TypeAlias = np.ndarray | None
+
+
+def problem_of(result: xr.Dataset) -> Problem:
+    """The problem that a result carries in its attributes."""
+    if "problem" not in result.attrs:
+        raise InputError("this Dataset names no problem; give a result of solve or predict")
+    return load_problem(json.loads(result.attrs["problem"]))
+
+
+def primary_part(result: xr.Dataset, fields: Sequence[str]) -> xr.Dataset:
+    """These fields on (eps, t, x) or (eps, t, x, y), also after a selection has dropped an axis."""
+    dimensions = ("eps", "t", "x", *["y"] * ("y" in result.coords))
+    for name in (*fields, *dimensions):
+        if name not in result.variables or not result[name].size:
+            raise InputError(f"this result has no {name}; give one from solve or predict")
+    part = result[list(fields)].expand_dims([d for d in dimensions if d not in result.dims])
+    if len(part.dims) > len(dimensions):
+        raise InputError(f"this result has other axes than {', '.join(dimensions)}; select on them")
+    return part.transpose(*dimensions)
+
+
+def assemble(
+    problem: Problem,
+    eps: np.ndarray,
+    times: np.ndarray,
+    places: Places,
+    fields: Sequence[Fields],
+    *,
+    source: str,
+    settings: dict[str, Any],
+) -> xr.Dataset:
+    """One Dataset from the fields of each ε at the points of `places`, in the order asked for.
+
+    `source` says what computed them.
+    """
+    axes = places.dimensions
+    dimensions = ("eps", "t", *axes)
+    coordinates: dict[str, Any] = {"eps": eps, "t": times}
+    coordinates |= {name: axis.labels for name, axis in axes.items()}
+    if places.weights is not None:
+        coordinates["weight"] = (dimensions[-1], places.weights)
+    variables = {}
+    for name in sorted(fields[0], key=lambda name: name not in problem.primary_fields):
+        values = np.stack([one[name] for one in fields])
+        if not np.isfinite(values).all():
+            where = eps[np.argwhere(~np.isfinite(values))[0, 0]]
+            raise NonFiniteError(f"the {source} result for {name} is not finite at eps = {where:g}")
+        for index, axis in zip(range(2, values.ndim), axes.values(), strict=False):
+            if not np.array_equal(axis.labels, axis.points):
+                values = values.take(axis.order, index)
+        variables[name] = (dimensions[: values.ndim], values)
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "kinetic_version": __version__,
+        "source": source,
+        "name": problem.name,
+        "model": problem.model,
+        "problem": problem.to_json(),
+        "settings": json.dumps(settings),
+    }
+    return xr.Dataset(variables, coordinates, attributes)

@@ -1,0 +1,2 @@
+from .running import compare as compare
+from .summary import Study as Study
