@@ -15,6 +15,7 @@ from kinetic.problems.features.integrals import (
     panel_edges,
 )
 from kinetic.problems.features.lines import Cells, Lines
+from kinetic.problems.features.seam import torn
 from kinetic.problems.features.search import (
     THIN,
     Along,
@@ -44,4 +45,5 @@ __all__ = [
     "missed",
     "panel_edges",
     "substitute",
+    "torn",
 ]
