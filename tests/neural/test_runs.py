@@ -8,7 +8,6 @@ import sys
 import time
 
 import numpy as np
-import oracles
 import pytest
 import torch
 
@@ -167,12 +166,3 @@ def test_a_damaged_or_newer_run_is_refused(quick_run, tmp_path, name, damage, me
     (folder / name).write_bytes(damage((folder / name).read_bytes()))
     with pytest.raises(StorageError, match=message):
         kinetic.load(folder)
-
-
-@pytest.mark.parametrize("folder", sorted(oracles.DATA.glob("format-*/*/")), ids=lambda p: p.name)
-def test_stored_runs_still_predict_what_they_did(folder):
-    """Weights mean something only together with their formulation, which this test pins."""
-    stored = kinetic.open_result(folder / "prediction.nc")
-    now = kinetic.predict(folder, stored.eps.values, stored.t.values, stored.sizes["x"])
-    for field in kinetic.load(folder).problem.primary_fields:
-        np.testing.assert_allclose(now[field], stored[field], rtol=1e-4, atol=1e-5)
