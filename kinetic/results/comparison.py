@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from kinetic.errors import InputError, KineticWarning
+from kinetic.numerics.norms import relative_distance
 from kinetic.results.dataset import primary_part, problem_of
 
 _PLACES = ("x", "y", "v", "angle")
@@ -17,18 +18,17 @@ _SAME_LABEL = 1e-12  # the relative difference that round-off makes
 def relative_error(value: Any, reference: Any, order: int = 2, floor: float = 0.0) -> float:
     """‖value − reference‖ / ‖reference‖ in the l1 or l2 norm, over all entries, unweighted.
 
-    Two DataArrays are matched by their x, y and v, and the reference may have more of those.
+    Entries are compared in their order. If both are DataArrays, a reference with more x, y or v is
+    taken at those of `value`, and one with as many other ones gives a warning.
     `floor` is the least typical size credited to the reference, for fields that may vanish.
     Against a reference of zero the error is absolute.
     """
     if isinstance(value, xr.DataArray) and isinstance(reference, xr.DataArray):
-        reference = _matched(reference, value, _PLACES)
+        reference = _matched(reference, value, _PLACES, in_order=True)
     value, reference = np.asarray(value, dtype=float), np.asarray(reference, dtype=float)
     if not (value.size and reference.size):
         raise InputError("there are no values to compare; give both results the same x, y and v")
-    distance = np.mean(np.abs(value - reference) ** order) ** (1 / order)
-    size = max(np.mean(np.abs(reference) ** order) ** (1 / order), floor)
-    return float(distance / (size or 1.0))
+    return relative_distance(value, reference, order, floor)
 
 
 def field_errors(result: xr.Dataset, reference: xr.Dataset) -> xr.DataArray:
@@ -61,8 +61,13 @@ def evenly_spaced(result: xr.Dataset) -> bool:
     return all(np.allclose(each, each[:1], rtol=1e-3, atol=0) for each in gaps)
 
 
-def _matched(reference: xr.DataArray, value: xr.DataArray, names: Iterable[str]) -> xr.DataArray:
-    """The reference at every label that `value` has along `names`, in the same layout."""
+def _matched(
+    reference: xr.DataArray, value: xr.DataArray, names: Iterable[str], in_order: bool = False
+) -> xr.DataArray:
+    """The reference at every label that `value` has along `names`, in the same layout.
+
+    `in_order` leaves an axis as it is if it has the same labels, as a mirror image does.
+    """
     for name in names:
         if name not in value.indexes or name not in reference.indexes:
             continue
@@ -74,7 +79,8 @@ def _matched(reference: xr.DataArray, value: xr.DataArray, names: Iterable[str])
         size = np.abs(offered).max() if name in _PLACES else np.abs(wanted)
         missing = wanted[np.abs(offered[index] - wanted) > _SAME_LABEL * size]
         if not len(missing):
-            reference = reference.isel({name: index})
+            if not (in_order and len(wanted) == len(offered)):
+                reference = reference.isel({name: index})
             continue
         cause = f"the reference has no {name} = {missing[0]:g}"
         if name not in _PLACES or len(wanted) != len(offered):
