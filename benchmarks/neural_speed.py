@@ -12,7 +12,7 @@ from kinetic.neural.catalogue import formulate
 from kinetic.neural.parts.devices import one_thread
 from kinetic.neural.parts.network import Network
 from kinetic.neural.settings import from_preset
-from kinetic.neural.training.loop import complete
+from kinetic.neural.training.loop import describe
 from kinetic.neural.training.processes import Team
 from kinetic.neural.training.trainer import Trainer
 from kinetic.results.tables import format_table
@@ -25,8 +25,8 @@ def milliseconds(call: Callable[[], object], repeats: int) -> float:
 def trainer(name: str, method: str) -> Trainer:
     """A full-length training, where few steps do the extra work of recording the history."""
     problem = kinetic.load_problem(name)
-    settings = complete(problem, from_preset(method=method))
-    formulation = formulate(problem, settings, "cpu")
+    run = describe(problem, from_preset(method=method))
+    settings, formulation = run.settings, formulate(problem, run.design, "cpu")
     return Trainer(formulation, Network(formulation.architecture, settings, "cpu"), Team())
 
 

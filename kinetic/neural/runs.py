@@ -18,15 +18,26 @@ from kinetic._support import files, formats
 from kinetic._support.file_sets import REPLACEMENT, FileSet
 from kinetic._version import __version__
 from kinetic.errors import InputError, OutputError, StorageError
+from kinetic.neural import catalogue, format_1
+from kinetic.neural.parts.formulation import Design
 from kinetic.neural.settings import Settings
 from kinetic.problems import Problem, load_problem
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DESCRIPTION = "run.json"
 CHECKPOINT = "checkpoint.safetensors"
 VALIDATION, TABLE, REFERENCE = "validation.json", "validation.txt", "reference.nc"
 FIGURES = ("fields.png", "errors.png", "losses.png", "conflicts.png")
 _RUN = FileSet(DESCRIPTION, (CHECKPOINT,), derived=(VALIDATION, TABLE, REFERENCE, *FIGURES))
+
+
+@dataclass(frozen=True)
+class Description:
+    """What is trained, and how."""
+
+    problem: Problem
+    settings: Settings
+    design: Design
 
 
 @dataclass(frozen=True)
@@ -39,25 +50,24 @@ class Checkpoint:
 
 def write(
     out: files.PathLike,
-    problem: Problem,
-    settings: Settings,
+    description: Description,
     checkpoint: Checkpoint,
     overwrite: bool,
 ) -> Path:
     """Store a whole run, and return its folder."""
     with writing(out) as folder:
         claim(folder, overwrite)
-        finish(folder, start(folder, problem, settings, checkpoint))
+        finish(folder, start(folder, description, checkpoint))
     return folder
 
 
-def read(folder: Path) -> tuple[Problem, Settings, Checkpoint]:
+def read(folder: Path) -> tuple[Description, Checkpoint]:
     """All that a run needs to predict."""
     stored = _stored(folder)
-    return *_parse_description(folder, stored), _parse_checkpoint(folder, stored)
+    return _parse_description(folder, stored), _parse_checkpoint(folder, stored)
 
 
-def read_description(folder: Path) -> tuple[Problem, Settings]:
+def read_description(folder: Path) -> Description:
     return _parse_description(folder, _stored(folder))
 
 
@@ -89,19 +99,20 @@ def claim(folder: Path, overwrite: bool) -> None:
         raise OutputError(f"'{folder}' holds other files; choose a new or empty folder")
 
 
-def start(folder: Path, problem: Problem, settings: Settings, checkpoint: Checkpoint) -> Path:
+def start(folder: Path, description: Description, checkpoint: Checkpoint) -> Path:
     """Begin a run, and return the place of its checkpoints.
 
     That is `folder` itself, unless it holds a run, which then stays as it is until `finish`.
     """
     versions = {"python": platform.python_version(), "numpy": np.__version__}
-    description = {
+    content = {
         "format_version": FORMAT_VERSION,
         "versions": {"kinetic": __version__, "torch": torch.__version__, **versions},
-        "problem": problem.to_dict(),
-        "settings": settings.to_dict(),
+        "problem": description.problem.to_dict(),
+        "settings": description.settings.to_dict(),
+        "design": description.design.to_dict(),
     }
-    text = json.dumps(description, indent=2, ensure_ascii=False)
+    text = json.dumps(content, indent=2, ensure_ascii=False)
     place = _RUN.stage(folder, {DESCRIPTION: text.encode(), CHECKPOINT: _serialise(checkpoint)})
     if is_run(folder):
         return place
@@ -134,10 +145,13 @@ def _stored(folder: Path) -> dict[str, bytes]:
     return stored
 
 
-def _parse_description(folder: Path, stored: dict[str, bytes]) -> tuple[Problem, Settings]:
-    description = formats.parse_json(folder / DESCRIPTION, stored[DESCRIPTION], FORMAT_VERSION)
+def _parse_description(folder: Path, stored: dict[str, bytes]) -> Description:
+    content = formats.parse_json(folder / DESCRIPTION, stored[DESCRIPTION], FORMAT_VERSION)
+    version = int(content["format_version"])
     try:
-        return load_problem(dict(description["problem"])), Settings(**description["settings"])
+        problem, settings = load_problem(dict(content["problem"])), Settings(**content["settings"])
+        record = format_1.design(problem, settings) if version == 1 else content["design"]
+        return Description(problem, settings, catalogue.stored_design(problem, record))
     except (InputError, KeyError, TypeError, ValueError) as error:
         raise formats.damaged(folder / DESCRIPTION, error) from None
 

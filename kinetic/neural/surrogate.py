@@ -11,10 +11,11 @@ import xarray as xr
 
 from kinetic import results
 from kinetic._support import arguments, files, formats
-from kinetic.errors import ExtrapolationWarning, InputError, KineticWarning
-from kinetic.neural import runs
-from kinetic.neural.catalogue import formulate
+from kinetic.errors import ExtrapolationWarning, InputError, KineticError, KineticWarning
+from kinetic.neural import checks, format_1, runs
+from kinetic.neural.catalogue import formulate, stored_design
 from kinetic.neural.parts.devices import choose_device, one_thread
+from kinetic.neural.parts.formulation import Design
 from kinetic.neural.parts.network import Network
 from kinetic.neural.settings import Settings
 from kinetic.problems import Problem
@@ -30,6 +31,7 @@ class Surrogate:
 
     Attributes:
         problem, settings: what was trained, and how.
+        design: the record of inputs, sites, scales and nodes that gives the weights their meaning.
         folder: the run folder, if there is one.
         steps, seconds: how much training it has had.
     """
@@ -41,15 +43,20 @@ class Surrogate:
         checkpoint: runs.Checkpoint,
         device: str = "cpu",
         folder: Path | None = None,
+        design: Design | None = None,
     ) -> None:
         self.problem, self.settings, self.folder = problem, settings, folder
+        # Only a surrogate that was pickled in the days of format 1 comes without one.
+        self.design = design or stored_design(problem, format_1.design(problem, settings))
         self.steps: int = checkpoint.state["step"]
         self.seconds: float = checkpoint.state["seconds"]
         self._checkpoint = checkpoint
-        self._formulation = formulate(problem, settings, device)
+        self._formulation = formulate(problem, self.design, device)
         self._network = Network(self._formulation.architecture, settings, device)
         self._network.weights.copy_(checkpoint.tensors["weights"])
         self._layers = self._network.layers()
+        with one_thread():
+            checks.verify(checkpoint.state, self._formulation, self._network, folder)
 
     def __repr__(self) -> str:
         low, high = self.settings.trained_range
@@ -157,19 +164,28 @@ class Surrogate:
 
     def save(self, folder: files.PathLike, *, overwrite: bool = False) -> None:
         """Write a run folder that `kinetic.load` opens."""
-        self.folder = runs.write(folder, self.problem, self.settings, self._checkpoint, overwrite)
+        state = self._checkpoint.state
+        if checks.KEY not in state:
+            state = state | checks.take(self._formulation, self._network)
+        description = runs.Description(self.problem, self.settings, self.design)
+        checkpoint = runs.Checkpoint(self._checkpoint.tensors, state)
+        self.folder = runs.write(folder, description, checkpoint, overwrite)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.problem, self.settings, self._checkpoint, "cpu", self.folder)
+        stored = self.problem, self.settings, self._checkpoint
+        return type(self), (*stored, "cpu", self.folder, self.design)
 
 
 def load(run: files.PathLike, device: str | None = "cpu") -> Surrogate:
     """The surrogate in a run folder."""
     folder, device = Path(run).expanduser(), choose_device(device)
-    problem, settings, checkpoint = runs.read(folder)
+    description, checkpoint = runs.read(folder)
+    problem, settings = description.problem, description.settings
     try:
-        surrogate = Surrogate(problem, settings, checkpoint, device, folder)
-    except (RuntimeError, KeyError, AssertionError):
+        surrogate = Surrogate(problem, settings, checkpoint, device, folder, description.design)
+    except KineticError:
+        raise
+    except (RuntimeError, LookupError, AssertionError, ValueError, ArithmeticError):
         raise formats.damaged(folder, f"its weights do not fit its {runs.DESCRIPTION}") from None
     if surrogate.steps != settings.steps:
         warnings.warn(

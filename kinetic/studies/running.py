@@ -19,7 +19,7 @@ from kinetic.neural import runs
 from kinetic.neural.parts.devices import choose_device
 from kinetic.neural.settings import Settings, from_preset
 from kinetic.neural.surrogate import Surrogate, load
-from kinetic.neural.training.loop import complete, train
+from kinetic.neural.training.loop import describe, train
 from kinetic.neural.validation import reference_for, validate, validation_eps
 from kinetic.problems import Problem, ProblemLike, load_problem
 from kinetic.results.storage import open_result, save_result
@@ -57,8 +57,10 @@ def compare(
     problem = load_problem(problem)
     if taken := settings.keys() & {"method", "seed"}:
         raise InputError(f"{min(taken)}: a study varies this; use {min(taken)}s")
-    common = complete(problem, from_preset(preset or "default", steps=steps, **settings))
-    variants = {label: complete(problem, _variant(label, common)) for label in _labels(methods)}
+    common = describe(problem, from_preset(preset or "default", steps=steps, **settings)).settings
+    variants = {
+        label: describe(problem, _variant(label, common)).settings for label in _labels(methods)
+    }
     plan = {
         (label, seed): variant.replace(seed=seed)
         for seed in range(arguments.count("seeds", seeds))

@@ -5,7 +5,7 @@ import torch
 import kinetic
 from kinetic import mtl
 from kinetic.errors import DeviceError, ExtrapolationWarning, InputError
-from kinetic.neural.catalogue import formulate
+from kinetic.neural.catalogue import formulate, new_design
 from kinetic.neural.parts.network import Network
 from kinetic.neural.settings import from_preset
 from kinetic.neural.training import objective
@@ -26,7 +26,8 @@ MODELS = [
 
 def trainer(name="transport-periodic", device="cpu", **changes):
     settings = from_preset(**TINY | {"steps": 400} | changes)
-    formulation = formulate(kinetic.load_problem(name), settings, device)
+    problem = kinetic.load_problem(name)
+    formulation = formulate(problem, new_design(problem, settings), device)
     return Trainer(formulation, Network(formulation.architecture, settings, device), Team())
 
 

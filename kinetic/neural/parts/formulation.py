@@ -1,40 +1,90 @@
 """What a neural formulation of an equation provides."""
 
 from abc import ABC, abstractmethod
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from kinetic._support.schema import Schema
+from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.network import Architecture, Decoder
+from kinetic.neural.settings import Settings
 from kinetic.results import Velocities
 
 Residuals: TypeAlias = dict[str, Tensor]
-Points: TypeAlias = dict[str, Any]
-"""Named tensors and Duals that describe a set of points and do not depend on the network."""
+"""By the name of the loss term."""
 
 PAST_THE_END = 1.02  # times are drawn this far past t_final, since a fit is worst at its edge
 
 
+class Design(Schema):
+    """All that is worked out from a problem's data to give the weights their meaning.
+
+    A run stores it, and loading reads it back. Subclasses add numbers and tuples of them.
+    """
+
+    ansatz: str  # the `name` of the formulation
+
+
+@dataclass
+class Points:
+    """What is known at a set of points without the network.
+
+    Subclasses are dataclasses of tensors, Duals, other Points, lists of those, or None.
+    """
+
+    def map(self, change: Callable[[Any], Any]) -> Self:
+        """A copy with `change` applied to every tensor and Dual."""
+        return type(self)(**{name: _mapped(value, change) for name, value in vars(self).items()})
+
+    def __getitem__(self, tasks: slice) -> Self:
+        return self.map(lambda value: value[tasks])
+
+    def single(self) -> Self:
+        """In the network's precision."""
+        return self.map(lambda value: value.to(torch.float32))
+
+
+def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
+    if isinstance(value, Tensor | Dual):
+        return change(value)
+    if isinstance(value, list):
+        return [_mapped(entry, change) for entry in value]
+    return None if value is None else value.map(change)
+
+
 class Formulation(ABC):
-    """An ansatz and its weighted residuals, built from a problem's data.
+    """An ansatz and its weighted residuals, built from a problem and a `Design`.
 
     Tensors have shape (tasks, points, channels). Coordinates are float64, since a layer may be
     1e-8 wide; the network is float32.
+
+    Stored runs find their formulation by its `name`. So whatever changes `fields` for given weights
+    and design needs a new name, and the old class stays.
     """
 
+    name: ClassVar[str]
+    design_type: ClassVar[type[Design]] = Design
     architecture: Architecture
     terms: tuple[str, ...]  # the keys of `residuals`
-    cube_dimensions: int  # how many uniform numbers place one collocation point
+    cube_dimensions = 2  # how many uniform numbers place one collocation point
     paired = False  # whether the i-th points from either end of a batch share their t and ε
-    velocities: np.ndarray  # the nodes on which the network gives f
-    steps: int  # defaults for the settings of the same names
+    velocities: np.ndarray = np.empty(0)  # its own nodes in v, or in the angle
+    steps = 10_000  # defaults for the settings of the same names
     width = 40
     batch = 128
 
-    def __init__(self, device: str) -> None:
-        self.device = device
+    def __init__(self, problem: Any, design: Any, device: str) -> None:
+        self.problem, self.design, self.device = problem, design, device
+
+    @classmethod
+    def design_for(cls, problem: Any, settings: Settings) -> Design:
+        """The design of a new run. A stored run never comes here."""
+        return cls.design_type(ansatz=cls.name)
 
     def tensor(self, values: Any, dtype: torch.dtype = torch.float64) -> Tensor:
         return torch.tensor(np.asarray(values), dtype=dtype, device=self.device)
@@ -48,16 +98,12 @@ class Formulation(ABC):
         """All that `residuals` needs besides the network. It is done for many steps at once."""
 
     @abstractmethod
-    def residuals(self, decoder: Decoder, points: Points) -> Residuals:
-        """Each term's residual. Its loss is the mean over points of the sum of squares over
-        channels."""
+    def residuals(self, decoder: Decoder, points: Any) -> Residuals:
+        """Each term's residual at what `prepare` gave. Its loss is the mean over points of the sum
+        of squares over channels."""
 
     @abstractmethod
     def fields(
         self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
     ) -> dict[str, Tensor]:
-        """The output fields at (t, x) or (t, x, y), and "f" at `v`, if that is given."""
-
-
-def single_precision(points: Points) -> Points:
-    return {name: value.to(torch.float32) for name, value in points.items()}
+        """The output fields at (t, x) or (t, x, y), and "f" at the velocities `v`, if given."""

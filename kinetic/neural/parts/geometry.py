@@ -1,4 +1,4 @@
-"""Space axes, and what a problem's data say about where and how fast its solution varies."""
+"""Space axes, and a problem's data as functions of position with their slopes and jumps."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.parts.dual import Dual, Plain
-from kinetic.problems import Formula, jumps
+from kinetic.problems import Problem
 
-MAX_SITES = 8  # more breaks than this on an axis mean a curved or rough pattern
-_MAX_HARMONICS = 8
+BESIDE = 1e-9  # of an axis: this far from a jump, the data have the value of that side
+_STEP_SHARPNESS = 2  # tanh(2s) is a step about 1 wide
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,10 @@ class Axis:
     high: float
     periodic: bool
 
+    @classmethod
+    def all_of(cls, problem: Problem, periodic: bool) -> list["Axis"]:
+        return [cls(name, *ends, periodic) for name, ends in problem.domain.axes.items()]
+
     @property
     def length(self) -> float:
         return self.high - self.low
@@ -35,12 +39,25 @@ class Axis:
     def at(self, share: Any) -> Any:
         return self.low + self.length * share
 
-    def wrap(self, x: Tensor) -> Tensor:
+    def wrap(self, x: Any) -> Any:
         return self.low + (x - self.low) % self.length
 
-    def fold(self, x: Tensor) -> Tensor:
+    def fold(self, x: Any) -> Any:
         """The point whose data hold at x: its periodic image, or the nearest end."""
-        return self.wrap(x) if self.periodic else x.clamp(self.low, self.high)
+        return self.wrap(x) if self.periodic else x.clip(self.low, self.high)
+
+    def images(self, places: Sequence[float]) -> list[float]:
+        """On a ring, each place with its copies one lap to either side."""
+        laps = (-1, 0, 1) if self.periodic else (0,)
+        return [place + lap * self.length for place in places for lap in laps]
+
+    def skip(self, x: Any, spans: Sequence[tuple[float, float]]) -> Any:
+        """x, or where it lies in one of the spans, the point just before that."""
+        for low, high in spans:
+            gap = BESIDE * self.length
+            beside = low - gap if low > self.low else high + gap
+            x = x + (beside - x) * ((low - gap < x) & (x <= high))
+        return x
 
     def offset(self, x: Dual, sites: Tensor) -> Dual:
         """The signed distance from each site. On a ring it is infinite opposite the site, so
@@ -49,10 +66,6 @@ class Axis:
         if not self.periodic:
             return distance
         return (distance * (math.pi / self.length)).tan() * (self.length / math.pi)
-
-    def harmonics(self, wavenumber: float) -> int:
-        """How many Fourier features suit data of this wavenumber."""
-        return min(round(wavenumber * self.length / (2 * math.pi)) + 1, _MAX_HARMONICS)
 
     def fourier(self, x: Dual, count: int) -> Dual:
         """Sines and cosines of the first `count` harmonics."""
@@ -64,52 +77,25 @@ class Axis:
         """x mapped to [−1, 1]."""
         return (x - self.at(0.5)) * (2 / self.length)
 
-    def features(self, x: Dual, wavenumber: float) -> Dual:
-        """Network inputs that stand for x, and vary about as fast as the data do."""
+    def features(self, x: Dual, wavenumber: float, harmonics: int) -> Dual:
+        """Network inputs that stand for x: harmonics on a ring, and else x itself, at half the
+        rate at which the data vary."""
         if self.periodic:
-            return self.fourier(x, self.harmonics(wavenumber))
+            return self.fourier(x, harmonics)
         return self.centred(x) * max(1.0, 0.5 * wavenumber * self.length / 2)
 
-    def jumps(self, formulas: Sequence[Formula], **others: Any) -> list[float]:
-        """Where the formulas jump, the seam of a ring included."""
-        found = jumps(formulas, self.name, (self.low, self.high), **others)
-        if self.periodic:
-            crossed = dict(zip(others, np.meshgrid(*others.values()), strict=True))
-            line = self.at(np.linspace(1e-12, 1 - 1e-12, 65)).reshape(-1, *[1] * len(others))
-            values = [formula(**{self.name: line}, **crossed) for formula in formulas]
-            if any(np.abs(v[0] - v[-1]).max() > 1e-3 * np.abs(v).max() for v in values):
-                found.insert(0, self.low)
-        return found
 
-
-def limited_slope(before: Any, centre: Any, after: Any, step: float) -> Any:
-    """The gentler one-sided difference, which is blind to jumps."""
-    back, forth = centre - before, after - centre
-    return (back + (forth - back) * (abs(forth) < abs(back))) / step
-
-
-def wavenumber(values: np.ndarray, axis: Axis, along: int = 0) -> float:
-    """The steepest slope of sampled data over half their range, jumps aside: k for sin(kx)."""
-    values = np.moveaxis(values, along, 0)
-    slope = limited_slope(values[:-2], values[1:-1], values[2:], axis.length / len(values))
-    spread = max(np.ptp(values) / 2, 1e-9 * np.abs(values).max(), 1e-300)
-    return float(np.clip(np.abs(slope).max() / spread, 2 / axis.length, 400 / axis.length))
-
-
-def differentiate(
-    function: Callable[..., Tensor], axes: Sequence[Axis], position: Sequence[Dual]
-) -> Dual:
-    """A function of position, as a Dual."""
-    centre = [x.value for x in position]
-    result = position[0].constant(function(*centre))
-    if isinstance(result, Plain):
-        return result
-    for index, (axis, x) in enumerate(zip(axes, position, strict=True)):
-        step = 1e-7 * axis.length
-        pair = axis.fold(torch.stack([x.value - step, x.value + step]))
-        before, after = function(*centre[:index], pair, *centre[index + 1 :])
-        result.slope = result.slope + x.slope * limited_slope(before, result.value, after, step)
-    return result
+def differentiate(function: Callable[..., Tensor], position: Sequence[Dual]) -> Dual:
+    """A function of position, as a Dual. Where it has no slope, as at a cusp, that is 0."""
+    centre = tuple(x.value.contiguous() for x in position)
+    if isinstance(position[0], Plain):
+        return position[0].constant(function(*centre))
+    slope: Any = 0
+    for moved, x in enumerate(position):
+        unit = tuple(torch.full_like(c, float(index == moved)) for index, c in enumerate(centre))
+        value, rate = torch.func.jvp(function, centre, unit)[:2]
+        slope = slope + x.slope * rate.nan_to_num(0, 0, 0)
+    return Dual(value, slope)
 
 
 class Steps:
@@ -117,7 +103,7 @@ class Steps:
 
     def __init__(self, function: Callable[[Tensor], Tensor], axis: Axis, sites: Tensor) -> None:
         self.axis, self.sites = axis, sites
-        self._gap = 1e-9 * axis.length
+        self._gap = BESIDE * axis.length
         before, after = (axis.fold(sites[:, None] + side * self._gap) for side in (-1, 1))
         self.sizes = function(after) - function(before)  # (sites, channels)
 
@@ -127,7 +113,7 @@ class Steps:
 
     def smoothing(self, stretched: Dual) -> Dual:
         """What turns each jump into a step of width about 1 in the stretched offset."""
-        step = (stretched * 2).tanh() - stretched.value.sign()
+        step = (stretched * _STEP_SHARPNESS).tanh() - stretched.value.sign()
         return (step * 0.5) @ self.sizes
 
 
@@ -136,19 +122,6 @@ def pick(choice: Tensor, options: Tensor) -> Tensor:
     count = options.shape[-1]
     index = (choice * count).long().clamp(0, count - 1)
     return options.expand(*choice.shape[:-1], count).gather(-1, index)
-
-
-def gauss_panels(edges: Tensor, nodes: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-    """A rule on [0, 1] repeated between consecutive `edges`, which need not be sorted."""
-    edges = edges.sort(-1).values[..., None]
-    widths = edges.diff(dim=-2)
-    return (edges[..., :-1, :] + widths * nodes).flatten(-2), (widths * weights).flatten(-2)
-
-
-def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The Gauss–Legendre rule on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
 
 
 def without_moments(moments: np.ndarray, envelope: np.ndarray) -> np.ndarray:

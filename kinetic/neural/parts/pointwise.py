@@ -1,36 +1,53 @@
 """What the pointwise formulations share: inputs, and a network pass for every velocity node."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import torch
 from torch import Tensor
 
 from kinetic.neural.parts.dual import Dual
-from kinetic.neural.parts.formulation import Formulation, Points
+from kinetic.neural.parts.formulation import Design, Formulation, Points
 from kinetic.neural.parts.geometry import Axis
 from kinetic.neural.parts.network import Architecture, Decoder
+from kinetic.problems import Problem
 
-FOURIER_FEATURES = 8
+_FOURIER_FEATURES = 8  # on a ring, as in the paper
+
+
+class PointwiseDesign(Design):
+    """A `plain` PINN has only the residual of the kinetic equation besides its initial and
+    boundary losses."""
+
+    plain: bool
+    fourier_features: int = _FOURIER_FEATURES
+    quadrature: int  # velocity nodes. They are inputs, so fine-tuning may change their number.
+
+
+@dataclass
+class Collocation(Points):
+    coordinates: Tensor  # ε, t, x, … as channels
 
 
 class Pointwise(Formulation):
-    """The decoder "kinetic" sees (t, x, v), and "macro" sees (t, x). A `plain` PINN has only the
-    residual of the kinetic equation besides its initial and boundary losses."""
+    """The decoder "kinetic" sees (t, x, v), and "macro" sees (t, x)."""
 
-    steps, width = 10_000, 64
+    width = 64
 
-    def __init__(self, axes: Sequence[Axis], t_final: float, plain: bool, device: str) -> None:
-        super().__init__(device)
-        self.axes, self.t_final, self.plain = axes, t_final, plain
+    def __init__(
+        self, problem: Problem, design: PointwiseDesign, axes: Sequence[Axis], device: str
+    ) -> None:
+        super().__init__(problem, design, device)
+        self.axes, self.t_final, self.plain = axes, problem.t_final, design.plain
         self.cube_dimensions = 1 + len(axes)
 
-    def design(
+    def lay_out(
         self, velocity_inputs: Tensor, kinetic: int, macro: int, activation: Literal["tanh", "silu"]
     ) -> None:
         """Set the architecture from the (nodes, components) inputs and the numbers of outputs."""
         self._velocity_inputs = velocity_inputs
-        inputs = 1 + sum(2 * FOURIER_FEATURES if axis.periodic else 1 for axis in self.axes)
+        inputs = 1 + sum(2 * self.design.fourier_features if a.periodic else 1 for a in self.axes)
         decoders = {"kinetic": (inputs + velocity_inputs.shape[1], kinetic)}
         if macro:
             decoders["macro"] = (inputs, macro)
@@ -43,12 +60,12 @@ class Pointwise(Formulation):
             *(axis.at(u) for axis, u in zip(self.axes, where, strict=True)),
         ]
 
-    def prepare(self, eps: Tensor, coordinates: list[Tensor]) -> Points:
-        return {"coordinates": torch.cat([eps, *coordinates], -1).float()}
+    def prepare(self, eps: Tensor, coordinates: list[Tensor]) -> Collocation:
+        return Collocation(torch.cat([eps, *coordinates], -1).float())
 
-    def unpack(self, points: Points) -> tuple[Tensor, list[Dual], list[Dual]]:
+    def unpack(self, points: Collocation) -> tuple[Tensor, list[Dual], list[Dual]]:
         """ε, the coordinates with their slopes, and the same places at t = 0."""
-        eps, t, *position = points["coordinates"].split(1, -1)
+        eps, t, *position = points.coordinates.split(1, -1)
         start = Dual.coordinates([torch.zeros_like(t), *position], differentiate=False)
         return eps, Dual.coordinates([t, *position]), start
 
@@ -62,7 +79,7 @@ class Pointwise(Formulation):
     def _features(self, coordinates: list[Dual]) -> Dual:
         t, *position = coordinates
         space = [
-            axis.fourier(x, FOURIER_FEATURES) if axis.periodic else axis.centred(x)
+            axis.fourier(x, self.design.fourier_features) if axis.periodic else axis.centred(x)
             for axis, x in zip(self.axes, position, strict=True)
         ]
         return Dual.cat([t / self.t_final, *space])

@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,17 @@ from kinetic import mtl
 from kinetic._support import arguments, files, formats
 from kinetic._support.progress import progress_bar
 from kinetic.errors import InputError, NonFiniteError, OutputError, choose
-from kinetic.neural import runs
-from kinetic.neural.catalogue import formulate
+from kinetic.neural import checks, runs
+from kinetic.neural.catalogue import formulate, new_design
 from kinetic.neural.parts.devices import choose_device, one_thread
 from kinetic.neural.parts.network import Network
+from kinetic.neural.parts.pointwise import PointwiseDesign
 from kinetic.neural.settings import Settings, from_preset
 from kinetic.neural.surrogate import Surrogate, as_surrogate
 from kinetic.neural.training import processes, resuming
 from kinetic.neural.training.trainer import Trainer
 from kinetic.problems import Problem, ProblemLike, load_problem
+from kinetic.problems.features import check_features
 
 _PART_OF_THE_NETWORK = {"formulation", "conditioning", "width", "depth", "latent", "eps_range"}
 _FINE_TUNING: dict[str, dict[str, Any]] = {
@@ -68,11 +70,12 @@ def train(
     with _workplace(out, device) as site:
         stored = None
         if resume:
-            replacement = complete(problem, from_preset(**given)) if overwrite else None
+            replacement = describe(problem, from_preset(**given)).settings if overwrite else None
             stored = site.crew.lead(resuming.find, site.folder, problem, given, replacement)
         if stored is not None:
-            return _run(problem, stored.settings, site, progress, stored=stored)
-        return _run(problem, from_preset(**given), site, progress, overwrite=overwrite)
+            description = _completed(replace(stored.description, problem=problem))
+            return _run(description, site, progress, stored=stored)
+        return _run(describe(problem, from_preset(**given)), site, progress, overwrite=overwrite)
 
 
 def finetune(
@@ -107,18 +110,25 @@ def finetune(
     changes |= {
         key: value for key, value in (settings | {"steps": steps}).items() if value is not None
     }
-    tuned = inherited.replace(**changes)
+    tuned, design = inherited.replace(**changes), parent.design
+    if isinstance(design, PointwiseDesign) and tuned.quadrature != inherited.quadrature:
+        design = design.replace(quadrature=tuned.quadrature)
+    description = _completed(runs.Description(parent.problem, tuned, design))
     with _workplace(out, device) as site:
-        return _run(
-            parent.problem, tuned, site, progress, overwrite=overwrite, start=parent.weights
-        )
+        return _run(description, site, progress, overwrite=overwrite, start=parent.weights)
 
 
-def complete(problem: Problem, settings: Settings) -> Settings:
-    """The settings with the defaults that follow from the problem's data, checked for size."""
-    formulation = formulate(problem, settings, "cpu")
+def describe(problem: Problem, settings: Settings) -> runs.Description:
+    """A new run, with its design and with every setting filled in."""
+    check_features(problem, problem.t_final)
+    return _completed(runs.Description(problem, settings, new_design(problem, settings)))
+
+
+def _completed(description: runs.Description) -> runs.Description:
+    """With the default settings that follow from the design, checked for size."""
+    formulation = formulate(description.problem, description.design, "cpu")
     defaults = {key: getattr(formulation, key) for key in ("steps", "width", "batch")}
-    settings = Settings(**defaults | settings.to_dict())
+    settings = Settings(**defaults | description.settings.to_dict())
     mtl.create(settings.method, **settings.method_options)  # checks the options
     width, points = settings.width or 0, settings.points_a_step
     rows = points * (len(formulation.velocities) if settings.formulation != "moments" else 1)
@@ -126,7 +136,7 @@ def complete(problem: Problem, settings: Settings) -> Settings:
         "width", 4 * width**2 * settings.depth * (8 + 8 * settings.stratum_count)
     )
     arguments.check_memory("batch", 64 * rows * width * settings.depth + 1e5 * points)
-    return settings
+    return replace(description, settings=settings)
 
 
 @dataclass(frozen=True)
@@ -147,8 +157,7 @@ def _workplace(out: files.PathLike | None, device: str | None) -> Iterator[_Work
 
 
 def _run(
-    problem: Problem,
-    settings: Settings,
+    description: runs.Description,
     site: _Workplace,
     progress: bool,
     *,
@@ -156,11 +165,12 @@ def _run(
     stored: resuming.Stored | None = None,
     start: Tensor | None = None,
 ) -> Surrogate:
-    crew, folder, settings = site.crew, site.folder, complete(problem, settings)
+    crew, folder = site.crew, site.folder
+    problem, settings, design = description.problem, description.settings, description.design
     if folder is not None and stored is None:
         crew.lead(runs.claim, folder, overwrite)
     with one_thread():
-        formulation = formulate(problem, settings, site.device)
+        formulation = formulate(problem, design, site.device)
         network = Network(formulation.architecture, settings, site.device)
         if start is not None:
             network.weights.copy_(start)
@@ -170,11 +180,11 @@ def _run(
         else:
             job.save()
         if folder is not None and stored is None:
-            job.place = crew.lead(runs.start, folder, problem, settings, job.checkpoint)
+            job.place = crew.lead(runs.start, folder, description, job.checkpoint)
         job.finish(f"{problem.name}, {settings.method}", progress and crew.leads)
     if folder is not None:
         crew.lead(runs.finish, folder, job.place)
-    return Surrogate(problem, settings, job.checkpoint, site.device, folder)
+    return Surrogate(problem, settings, job.checkpoint, site.device, folder, design)
 
 
 class _Job:
@@ -192,12 +202,14 @@ class _Job:
             raise formats.damaged(
                 self.place, f"its checkpoint does not fit {runs.DESCRIPTION}"
             ) from None
+        checks.verify(checkpoint.state, self.trainer.formulation, self.trainer.network, self.place)
 
     def save(self) -> None:
         tensors, state = self.trainer.snapshot()
         tensors = {name: tensor.cpu() for name, tensor in tensors.items()}
         if not all(tensor.isfinite().all() for tensor in tensors.values()):
             raise NonFiniteError("the weights are not finite")
+        state |= checks.take(self.trainer.formulation, self.trainer.network)
         checkpoint = runs.Checkpoint(tensors, state | {"seconds": self.seconds})
         if self.place is not None:
             self.trainer.team.lead(runs.write_checkpoint, self.place, checkpoint)

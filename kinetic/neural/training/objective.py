@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 
 from kinetic.errors import NonFiniteError
-from kinetic.neural.parts.formulation import Formulation, Points
+from kinetic.neural.parts.formulation import Formulation
 from kinetic.neural.parts.network import LATENT, Network
 from kinetic.neural.training.processes import Team
+from kinetic.neural.training.sampling import Draw
 
 
 def to_host(tensor: Tensor) -> np.ndarray:
@@ -26,10 +27,10 @@ class Batch:
     """The losses of the strata `mine`, at `points`. The rest of the team adds the others."""
 
     def __init__(
-        self, formulation: Formulation, network: Network, team: Team, points: Points, mine: slice
+        self, formulation: Formulation, network: Network, team: Team, points: Draw, mine: slice
     ) -> None:
         self.team, self.mine, self.terms = team, mine, formulation.terms
-        self.settings, self.eps = network.settings, points["eps"]
+        self.settings, self.eps = network.settings, points.eps
         layers = network.layers(len(self.eps))
         self._leaves = [
             tensor.requires_grad_()
@@ -37,9 +38,9 @@ class Batch:
             for tensor in layer
             if name == LATENT or self.settings.trainable == "all"
         ]
-        residuals = formulation.residuals(network.bind(layers, self.eps), points)
+        residuals = formulation.residuals(network.bind(layers, self.eps), points.prepared)
         self._squares = [residuals[name].square().sum(-1) for name in self.terms]
-        importance = points["importance"]
+        importance = points.importance
         # A term with fewer points than the batch lives on the boundary, where all weigh the same.
         self._inside = [s for s in self._squares if s.shape == importance.shape]
         means = [

@@ -16,7 +16,7 @@ class Stored:
     """A run to go on with, and the place of its checkpoints."""
 
     place: Path
-    settings: Settings
+    description: runs.Description
     checkpoint: runs.Checkpoint | None  # None if it was stopped before its first
 
 
@@ -32,8 +32,8 @@ def find(
     places = [place for place in (folder / REPLACEMENT, folder) if runs.is_run(place)]
     objections = []
     for place in places:
-        stored_problem, settings = runs.read_description(place)
-        same_problem = problem.same_physics(stored_problem)
+        description = runs.read_description(place)
+        same_problem, settings = problem.same_physics(description.problem), description.settings
         if replacement and place == folder and not (same_problem and settings == replacement):
             continue
         name = f"'{folder}'" if place == folder else f"the unfinished overwrite of '{folder}'"
@@ -43,7 +43,7 @@ def find(
             objections.append(objection)
         else:
             checkpoint = runs.read_checkpoint(place) if runs.has_checkpoint(place) else None
-            return Stored(place, settings, checkpoint)
+            return Stored(place, description, checkpoint)
     if objections:
         raise InputError(objections[0])
     return None

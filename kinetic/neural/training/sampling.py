@@ -1,5 +1,6 @@
 """Knudsen numbers and collocation points. Their random numbers depend only on seed and step."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,16 @@ from kinetic.neural.training.processes import Team
 
 _BLOCK = 8  # steps whose points are prepared together
 _ADAPT_EVERY = 25 * _BLOCK
+
+
+@dataclass
+class Draw(Points):
+    """Collocation points, by stratum."""
+
+    prepared: Points  # by the formulation
+    eps: Tensor
+    cell: Tensor  # of the `Focus`
+    importance: Tensor
 
 
 def knudsen_strata(settings: Settings) -> np.ndarray:
@@ -39,18 +50,17 @@ class Sampler:
         assert settings.batch is not None
         engine = torch.quasirandom.SobolEngine(formulation.cube_dimensions + 1)
         self._sobol = engine.draw(settings.batch, dtype=torch.float64).to(formulation.device)
-        self._block: tuple[int, Points] = (-1, {})
+        self._blocks: dict[int, Draw] = {}  # the current one
 
-    def points(self, step: int) -> Points:
-        """A step's prepared points, with their "eps", "importance" and "cell"."""
+    def points(self, step: int) -> Draw:
+        """Those of one step."""
         block, index = divmod(step, _BLOCK)
-        if self._block[0] != block:
-            self._block = block, self._draw(block)
+        if block not in self._blocks:
+            self._blocks = {block: self._draw(block)}
         count = self.mine.stop - self.mine.start
-        rows = slice(index * count, (index + 1) * count)
-        return {name: value[rows] for name, value in self._block[1].items()}
+        return self._blocks[block][index * count : (index + 1) * count]
 
-    def _draw(self, block: int) -> Points:
+    def _draw(self, block: int) -> Draw:
         """The steps of a block, stacked along the axis of the strata."""
         generator = np.random.default_rng([self.settings.seed, block])
         shift = generator.random((_BLOCK, len(self.strata), self._sobol.shape[1]))
@@ -68,13 +78,13 @@ class Sampler:
         drawn = eps, *self._focus.warp(unit[..., :-1], self.mine)
         eps, unit, cell, importance = (tensor.flatten(0, 1) for tensor in drawn)
         prepared = self.formulation.prepare(eps, self.formulation.place(eps, unit))
-        return prepared | {"eps": eps, "cell": cell, "importance": importance.float()}
+        return Draw(prepared, eps, cell, importance.float())
 
     def observe(
-        self, step: int, strata: slice, points: Points, squares: Tensor, losses: np.ndarray
+        self, step: int, strata: slice, points: Draw, squares: Tensor, losses: np.ndarray
     ) -> None:
         """Learn from a step where the hard points and the hard strata are."""
-        self._focus.observe(strata, points["cell"], squares)
+        self._focus.observe(strata, points.cell, squares)
         self._difficulty += (losses - self._difficulty) * (2 / _ADAPT_EVERY)
         if (step + 1) % _ADAPT_EVERY == 0:
             if self.settings.focus:

@@ -51,7 +51,7 @@ class Trainer:
         points, mine = self.sampler.points(step), self.sampler.mine
         if isinstance(self._update, Alternating) and settings.tasks == "strata" and not record:
             mine = slice(step % settings.stratum_count, step % settings.stratum_count + 1)
-            points = {name: value[mine] for name, value in points.items()}
+            points = points[mine]
 
         batch = Batch(self.formulation, self.network, self.team, points, mine)
         if record:

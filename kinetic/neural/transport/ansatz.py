@@ -1,269 +1,252 @@
-"""The micro–macro APNN for linear transport, in a slab or a rectangle.
+"""From a design and a network to f and the fields of linear transport, in a slab or a rectangle.
 
 The distribution is f = f_free + b h. The uncollided part f_free is known in closed form, and
 holds the initial data, the inflow and all fronts. The factor b rises from 0 where a particle
-enters to 1 after a collision, so f meets its data whatever h is. The network gives h = m + g with
-⟨g⟩ = 0, and g of the size that it has at each ε. With s = σ_s/ε², and γ a rate of the source,
+enters to 1 after a collision, so f meets its data whatever h is. The network N gives h = m + g:
 
-    b (h_t + v·∇h/ε) + (σ_a + γ (1 − b)) h + s (h − ρ) = Q.
+    m = base + envelope · N₀,      g = anisotropy · N_v + in_layers · N'_v,      ⟨g⟩ = 0.
 
-Its mean over v is the macro residual, worked out so that nothing of size 1/ε has to cancel.
+The known factors give m and g the sizes that they have at each ε, t and x. The numbers here are
+part of what stored runs predict.
 """
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from kinetic.neural.parts.dual import Dual
-from kinetic.neural.parts.formulation import (
-    PAST_THE_END,
-    Formulation,
-    Points,
-    Residuals,
-    single_precision,
-)
-from kinetic.neural.parts.geometry import Steps, differentiate, pick
+from kinetic.neural.parts.formulation import Points
+from kinetic.neural.parts.geometry import Axis, Steps, differentiate
 from kinetic.neural.parts.interpolation import applied, between_angles, between_half_ranges
-from kinetic.neural.parts.network import Architecture, Decoder
-from kinetic.neural.transport.uncollided import Rays, flux_names
+from kinetic.neural.parts.network import Decoder
+from kinetic.neural.transport.design import TransportDesign
+from kinetic.neural.transport.uncollided import Tracer, named
+from kinetic.neural.transport.velocities import COMPONENTS, FLUXES, between_cuts, ordinates
 from kinetic.problems import TransportProblem
 from kinetic.results import Velocities
 
-_LAYER_DEPTH = 14  # mean free paths or times, out to which a kinetic layer is sampled
+_INVERSE_DIFFUSIVITY = 3  # 1/⟨v²⟩ in a slab
+_SETTLING_SHARE = 3  # a front that has crossed 1/3 of the domain is near its steady state
+_FRONT_EXPONENT = 0.25  # exp(−s²/4) is the heat kernel in the similarity variable s
+_TRAVEL_GAIN = 2  # gives the logarithm of the distance travelled a range like the other inputs
+_LAYER_SLOPE, _LAYER_CURVATURE = 0.5, 0.05  # exp(−z/2 − z²/20) is 5e-8 at 14 mean free paths
+_GRAZING_RATE = 4  # slow particles make a second layer, this many times thinner
+_LAYER_SIZE = 0.3  # of g in a kinetic layer, beside the size of f
+_EARLIEST = 1e-12  # of a collision time: the instant that stands for t = 0
+_LEAST_DENSITY = 1e-12  # of the size of f, where the data are not negative
+
+
+class Clock(NamedTuple):
+    """Time, on the scales of one ε."""
+
+    scale: Tensor  # in which the data's features are crossed
+    collision_rate: Tensor
+    collisions: Dual  # so far
+    growth: Dual  # from 0 at the start to 1 once the initial data are forgotten
+
+
+class Fronts(NamedTuple):
+    """What spreads from the sites of one axis. The channels are the sites, walls first."""
+
+    age: Dual  # it stops growing at a steady state
+    similarity: Dual  # the offset in widths of the front
+    bump: Dual
+    depth: Dual | None  # from the two walls, in mean free paths or widths of the front
+
+
+@dataclass
+class Known(Points):
+    """The network's inputs, and the functions that its outputs are scaled by and added to."""
+
+    features: Dual
+    base: Dual
+    envelope: Dual
+    anisotropy: Dual
+    in_layers: Dual
+
+
+def crossing_time(eps: Tensor, length: float, sigma: Tensor | float) -> Tensor:
+    """How long particles take to cross a length: by diffusion, or in free flight."""
+    return _INVERSE_DIFFUSIVITY * (sigma * length**2 + eps * length)
 
 
 def _layer(depth: Dual) -> Dual:
-    """An input for a kinetic layer. It has died out by `_LAYER_DEPTH`, or the network would use
-    its tail to hide a jump where no point looks."""
-    return (depth * 0.5 + depth.square() * 0.05).decay()
+    """An input for a kinetic layer. It has died out where the layer's collocation points end, or
+    the network would use its tail to hide a jump where no point looks."""
+    return (depth * _LAYER_SLOPE + depth.square() * _LAYER_CURVATURE).decay()
 
 
-class TransportFormulation(Formulation):
-    terms = ("macro", "micro")
-
-    def __init__(self, problem: TransportProblem, device: str) -> None:
-        super().__init__(device)
-        self.problem, self.rays = problem, Rays(problem, device)
-        rays = self.rays
-        self.axes, self.velocities = rays.axes, rays.labels
-        self.feature_length = 1 / max(rays.wavenumbers)
-        self.weights = rays.weights.float()[:, None]
-
-        # Fronts spread from walls (listed first), from jumps of f₀ and from material interfaces.
-        self.sites, self.site_sigma = [], []
-        for index, axis in enumerate(self.axes):
-            walls = [] if axis.periodic else [axis.low, axis.high]
-            sites = walls + sorted({*rays.jumps[index], *rays.interfaces[index]})
-            self.sites.append(self.tensor(sites))
-            self.site_sigma.append(self.tensor([self._sigma_near(index, site) for site in sites]))
+class TransportAnsatz:
+    def __init__(self, problem: TransportProblem, design: TransportDesign, device: str) -> None:
+        self.problem, self.design, self.tracer = problem, design, Tracer(problem, design, device)
+        self.tensor = tensor = partial(torch.tensor, dtype=torch.float64, device=device)
+        self.axes = Axis.all_of(problem, problem.periodic)
+        self.length = min(axis.length for axis in self.axes)
+        self.feature_length = 1 / max(axis.wavenumber for axis in design.axes)
+        self.sites = [tensor(axis.sites) for axis in design.axes]
+        self.site_sigma = [tensor(axis.site_sigma) for axis in design.axes]
         self.walls = 0 if problem.periodic else 2
-        # Jumps of f₀ in a plane cannot be built in; the initial layer then imposes the data.
-        self.rough = problem.dims == 2 and bool(problem.initial.f.switches())
-        self.jumps = (
-            Steps(rays.initial_density, self.axes[0], self.sites[0][self.walls :])
-            if problem.dims == 1
-            else None
+
+        own, cuts = ordinates(problem.dims, design.directions), design.tracing.v_cuts
+        self.labels, self.outputs = (
+            own.labels,
+            [1, len(own.labels), len(own.labels) * bool(self.walls)],
         )
-        grid = [self.tensor(g.reshape(-1, 1)) for g in rays.grid]
-        self.mean_density = rays.initial_density(*grid).mean()
+        self.directions, self.weights = list(tensor(own.components)), tensor(own.weights)
+        self.mean = self.weights.float()[:, None]  # takes the network's channels to their mean
+        rule = between_cuts(problem.dims, cuts) if cuts else own
+        self._density_rule = list(tensor(rule.components)), tensor(rule.weights[:, None])
+        self._mean_density = tensor([design.mean_density])
+        self.jumps = None
+        if problem.dims == 1:
+            self.jumps = Steps(self._initial_density, self.axes[0], self.sites[0][self.walls :])
 
-        self.cube_dimensions = 2 + 2 * problem.dims
-        self.outputs = [1, len(rays.labels), len(rays.labels) * (not problem.periodic)]
-        one = self.tensor([[[1.0]]])
-        probe = Dual.coordinates([one, *(one * axis.at(0.5) for axis in self.axes)], False)
-        inputs = self._ansatz(one, probe)["features"].value.shape[-1]
-        self.architecture = Architecture(
-            {"decoder": (inputs, sum(self.outputs))},
-            transition=0.3 * min((problem.t_final * rays.sigma) ** 0.5, rays.sigma * rays.length)
-            + 1e-3,
-            output_gain=0.1,
-        )
-        self.steps = 12_000 if problem.periodic else 10_000
+    def clock(self, eps: Tensor, t: Dual) -> Clock:
+        sigma = self.design.sigma
+        scale = crossing_time(eps, self.feature_length, sigma).clamp(max=self.problem.t_final)
+        rate = sigma / eps**2
+        return Clock(scale, rate, t * rate, (t / scale).rise())
 
-    def _sigma_near(self, index: int, site: float) -> float:
-        rays, axis = self.rays, self.axes[index]
-        distance = np.abs(rays.grid[index] - site)
-        near = distance < distance.min() + axis.length / 256
-        return float(
-            self.problem.physics.sigma_s(**rays.named([g[near] for g in rays.grid])).mean()
-        )
-
-    def _crossing_time(self, eps: Tensor, length: float, sigma: Tensor | float) -> Tensor:
-        """How long particles take to cross a length: by diffusion, or in free flight."""
-        return 3 * sigma * length**2 + 3 * eps * length
-
-    def _front(self, eps: Tensor, t: Dual, index: int) -> tuple[Dual, Dual]:
-        """The age of the fronts, which stops at a steady state, and their width at each site."""
-        settling = self._crossing_time(eps, self.rays.length / 3, self.rays.sigma)
+    def front_width(self, eps: Tensor, t: Dual, index: int) -> tuple[Dual, Dual]:
+        """The age of the fronts along an axis, and their width at each site."""
+        settling = crossing_time(eps, self.length / _SETTLING_SHARE, self.design.sigma)
         age = t / (t / settling + 1)
         return age, age / (age * self.site_sigma[index] + eps**2).sqrt()
 
-    def place(self, eps: Tensor, unit: Tensor) -> list[Tensor]:
-        """Points crowd into the initial layer, the fronts and the kinetic layers at walls."""
-        when, *space, early = unit.split(1, -1)
-        final = PAST_THE_END * self.problem.t_final
-        t = final * when ** (1.5 if any(map(len, self.sites)) else 1)
-        layer = (_LAYER_DEPTH * when**2 * eps**2 / self.rays.sigma).minimum(t)
-        t = torch.where(early < 0.04, layer, t).clamp(
-            min=1e-4 * (eps**2 / self.rays.sigma).clamp(max=final)
-        )
-        coordinates = [t]
-        for index, axis in enumerate(self.axes):
-            where, choice = space[index], space[index + len(self.axes)]
-            x, sites = axis.at(where), self.sites[index]
+    def fronts(self, eps: Tensor, t: Dual, position: list[Dual]) -> dict[int, Fronts]:
+        """By the index of each axis that has sites."""
+        found = {}
+        for index, (axis, x, sites) in enumerate(zip(self.axes, position, self.sites, strict=True)):
             if len(sites):
-                width = self._front(eps, Dual.coordinates([t], False)[0], index)[1].value
-                spread = 2 * where - 1
-                offsets = sites + 3 * width * spread * spread.abs()
+                age, width = self.front_width(eps, t, index)
+                offset = axis.offset(x, sites)
+                similarity, depth = offset / width, None
                 if self.walls:
-                    path = 1 / (self.site_sigma[index][:2] / eps + 1 / width[..., :2])
-                    depth = torch.cat(
-                        [_LAYER_DEPTH * path * where**2.5, 3 * width[..., :2] * where**2],
-                        -1,
-                    )
-                    walls = torch.cat(
-                        [axis.low + depth[..., 0::2], axis.high - depth[..., 1::2]], -1
-                    )
-                    offsets = torch.cat([walls, offsets[..., 2:]], -1)
-                crowded = 0.65
-                x = torch.where(choice < crowded, axis.wrap(pick(choice / crowded, offsets)), x)
-            coordinates.append(x)
-        return coordinates
+                    distance, widths = (self._split(d)[0].abs() for d in (offset, similarity))
+                    depth = distance * (self.site_sigma[index][:2] / eps) + widths
+                bump = (similarity.square() * _FRONT_EXPONENT).decay()
+                found[index] = Fronts(age, similarity, bump, depth)
+        return found
 
-    def _ansatz(self, eps: Tensor, coordinates: list[Dual]) -> Points:
-        """The network's inputs, the known functions that its outputs are scaled by and added
-        to, and the rate at which the solution forgets an error made at each point."""
-        rays, (t, *position) = self.rays, coordinates
-        final, rate = self.problem.t_final, rays.sigma / eps**2
-        time_scale = self._crossing_time(eps, self.feature_length, rays.sigma).clamp(max=final)
-        collisions = t * rate
-        growth = (t / time_scale).rise()
-        rarefaction = 1 / (collisions + 1).sqrt()
-        features = [t * (2 / final) - 1, growth, rarefaction, _layer(collisions)]
-        travelled = t * rarefaction / (eps * self.feature_length)
-        features.append((travelled + 1).log() * 2)
-        far_anisotropy = (1 + time_scale * rate).rsqrt()
-        envelope, anisotropy = growth + far_anisotropy, t.constant(far_anisotropy)
-        forgetting = 1 / time_scale + (collisions * 0.5).decay().value / (t.value + 1 / rate)
-        in_layers = t * 0
-        base = differentiate(rays.initial_density, self.axes, position)
+    def known(
+        self, eps: Tensor, coordinates: list[Dual], clock: Clock, fronts: dict[int, Fronts]
+    ) -> Known:
+        (t, *position), size = coordinates, self.design.size
+        layers = {index: _layer(f.depth) for index, f in fronts.items() if f.depth is not None}
+        # Away from the fronts, g is as small beside m as a mean free path is beside the features.
+        smooth = (1 + clock.scale * clock.collision_rate).rsqrt()
+        envelope, anisotropy, in_layers = clock.growth + smooth, t.constant(smooth), t * 0
+        for index, front in fronts.items():
+            collisions = front.age * (self.site_sigma[index] / eps**2)
+            envelope += front.bump.sum()
+            anisotropy += (front.bump / (collisions + 1).sqrt()).sum()
+        for layer in layers.values():
+            in_layers += layer.sum() * _LAYER_SIZE
+        if self.design.builds_in_density:
+            base = self._fading_density(position, clock, fronts)
+        else:
+            base, envelope = t.constant(self._mean_density), t * 0 + 1
+        inputs = [*self._in_time(eps, t, clock), *self._in_space(position, fronts, layers)]
+        features = Dual.cat([*inputs, base / size])
+        return Known(features, base, envelope * size, anisotropy * size, in_layers * size)
 
-        for index, (axis, x) in enumerate(zip(self.axes, position, strict=True)):
-            features.append(axis.features(x, rays.wavenumbers[index]))
-            if not len(self.sites[index]):
-                continue
-            age, width = self._front(eps, t, index)
-            offset = axis.offset(x, self.sites[index])
-            similarity = offset / width
-            bump = (similarity.square() * 0.25).decay()
-            features += [bump, bump * similarity, similarity.abs().decay()]
-            envelope += bump.sum()
-            anisotropy += (bump / (age * (self.site_sigma[index] / eps**2) + 1).sqrt()).sum()
-            near = 1 / (age.value * (1 + similarity.value.square()))
-            forgetting = forgetting + near.amax(-1, keepdim=True)
-            at_walls, inside = similarity.split([self.walls, len(self.sites[index]) - self.walls])
-            if self.jumps is not None:
-                base += self.jumps.smoothing(inside)
-            if self.walls:
-                opacity = self.site_sigma[index][:2] / eps
-                distance = offset.split([2, len(self.sites[index]) - 2])[0].abs()
-                depth = distance * opacity + at_walls.abs()  # in mean free paths, or front widths
-                layer = _layer(depth)
-                features += [layer, (depth * 4).decay()]
-                in_layers += layer.sum() * 0.3
-                escape = opacity / eps / (3 * (1 + depth.value) ** 2) * (depth / 6).decay().value
-                forgetting = forgetting + escape.amax(-1, keepdim=True)
+    def known_at(self, eps: Tensor, coordinates: list[Tensor]) -> Known:
+        """Without slopes."""
+        t, *position = duals = Dual.coordinates(coordinates, differentiate=False)
+        return self.known(eps, duals, self.clock(eps, t), self.fronts(eps, t, position))
 
-        # The initial density is built in, and fades as the solution forgets it.
-        base = (base - self.mean_density) * (1 - growth) + self.mean_density
-        if self.rough:
-            base, envelope = t.constant(self.mean_density[None]), t * 0 + 1
-        return {
-            "features": Dual.cat([*features, base / rays.size]),
-            "base": base,
-            "envelope": envelope * rays.size,
-            "anisotropy": anisotropy * rays.size,
-            "in_layers": in_layers * rays.size,
-            "forgetting": forgetting,
-        }
-
-    def prepare(self, eps: Tensor, coordinates: list[Tensor]) -> Points:
-        rays, physics, (t, *position) = self.rays, self.problem.physics, coordinates
-        points = self._ansatz(eps, Dual.coordinates(coordinates))
-        remainder, uncollided = rays.trace(eps, t, position, rays.directions)
-        here = rays.named(position)
-        scattering = physics.sigma_s(**here) / eps**2
-        # Weights turn each residual into the relative error that it would cause in ρ.
-        escape = self._crossing_time(eps, rays.length, scattering * eps**2)  # short in a void
-        memory = (1 / points.pop("forgetting")).minimum(escape)
-        points |= {
-            "remainder": remainder,
-            "collided": -torch.expm1(remainder.log()),
-            "uncollided": rays.uncollided_moments(eps, t, position, uncollided)[0],
-            "scattering": scattering,
-            "loss": physics.sigma_a(**here) + rays.source_rate * remainder,
-            "source": physics.source(t=t, **here),
-            "macro_weight": memory / rays.size,
-            "micro_weight": (memory / (scattering + 1 / memory)).sqrt() / rays.size,
-        }
-        for index, v in enumerate(rays.directions):
-            points[f"speed{index}"] = points["collided"] * v / eps
-            points[f"mean_speed{index}"] = -(remainder * v / eps) @ rays.weights[:, None]
-        return single_precision(points)
-
-    def _state(self, decoder: Decoder, points: Points) -> tuple[Dual, Dual]:
-        change, modes, layer_modes = decoder(points["features"]).split(self.outputs)
-        deviation = modes * points["anisotropy"]
+    def state(self, decoder: Decoder, known: Known) -> tuple[Dual, Dual]:
+        """m and g."""
+        change, modes, layer_modes = decoder(known.features).split(self.outputs)
+        deviation = modes * known.anisotropy
         if self.walls:  # outputs of their own: g is of order 1 in the layer, and ε next to it
-            deviation += layer_modes * points["in_layers"]
-        deviation -= deviation @ self.weights.to(deviation.value.dtype)
-        return change * points["envelope"] + points["base"], deviation
+            deviation += layer_modes * known.in_layers
+        deviation -= deviation @ self.mean.to(deviation.value.dtype)
+        return change * known.envelope + known.base, deviation
 
-    def residuals(self, decoder: Decoder, points: Points) -> Residuals:
-        return self.equations(points, *self._state(decoder, points))
-
-    def equations(self, points: Points, mean: Dual, deviation: Dual) -> Residuals:
-        """The residuals of h = mean + deviation."""
-        h = mean.value + deviation.value
-        (m_t, *m_gradient), (g_t, *g_gradient) = mean.slope, deviation.slope
-        # m − ρ, which is exactly 0 where every particle has collided.
-        excess = (points["remainder"] * h) @ self.weights - points["uncollided"]
-        macro = points["scattering"] * excess - points["source"]
-        micro = torch.addcmul(macro, points["scattering"], deviation.value)
-        shared = torch.addcmul(points["loss"] * h, points["collided"], m_t + g_t)
-        for index, (m_x, g_x) in enumerate(zip(m_gradient, g_gradient, strict=True)):
-            shared = torch.addcmul(shared, points[f"speed{index}"], g_x)
-            micro = torch.addcmul(micro, points[f"speed{index}"], m_x)
-            macro = torch.addcmul(macro, points[f"mean_speed{index}"], m_x)
-        return {
-            "macro": (macro + shared @ self.weights) * points["macro_weight"],
-            "micro": (micro + shared) * (points["micro_weight"] * self.weights.T.sqrt()),
-        }
+    def uncollided_moments(
+        self, eps: Tensor, t: Tensor, position: list[Tensor], on_ordinates: Tensor
+    ) -> tuple[Tensor, list[Tensor]]:
+        """⟨f⟩ and ⟨v f⟩ of the uncollided part, given its values on the network's directions."""
+        f, direction, weights = on_ordinates, self.directions, self.weights
+        if (rule := self.tracer.own_rule(eps, t, position[0])) is not None:
+            direction, weights = rule
+            f = self.tracer.trace(eps, t, position, direction).f
+        mass = f * weights
+        return mass.sum(-1, keepdim=True), [(mass * v).sum(-1, keepdim=True) for v in direction]
 
     def fields(
         self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
     ) -> dict[str, Tensor]:
-        rays, (t, *position) = self.rays, coordinates
-        t = t.clamp(min=1e-12 * (eps**2 / rays.sigma).clamp(max=self.problem.t_final))
+        design, dims, (t, *position) = self.design, self.problem.dims, coordinates
+        t = t.clamp(min=_EARLIEST * (eps**2 / design.sigma).clamp(max=self.problem.t_final))
         if self.jumps is not None:
             position = [self.jumps.avoid(position[0])]
-        points = self._ansatz(eps, Dual.coordinates([t, *position], differentiate=False))
-        mean, deviation = (part.value for part in self._state(decoder, points))
-        remainder, uncollided = rays.trace(eps, t, position, rays.directions)
-        density, currents = rays.uncollided_moments(eps, t, position, uncollided)
+        mean, deviation = (p.value for p in self.state(decoder, self.known_at(eps, [t, *position])))
+        remainder, uncollided = self.tracer.trace(eps, t, position, self.directions)
+        density, currents = self.uncollided_moments(eps, t, position, uncollided)
         collided = (1 - remainder) * (mean + deviation)
-        added = collided @ rays.weights[:, None]
-        fields = {
-            "rho": density + (added.clamp(min=1e-12 * rays.size) if rays.non_negative else added)
-        }
-        for name, current, speed in zip(
-            flux_names(self.problem), currents, rays.directions, strict=True
-        ):
-            fields[name] = (current + collided @ (rays.weights * speed)[:, None]) / eps
+        added = collided @ self.weights[:, None]
+        if design.non_negative:
+            added = added.clamp(min=_LEAST_DENSITY * design.size)
+        fields = {"rho": density + added}
+        for name, current, speed in zip(FLUXES[dims], currents, self.directions, strict=True):
+            fields[name] = (current + collided @ (self.weights * speed)[:, None]) / eps
         if isinstance(v, np.ndarray):  # the fronts and the inflow are traced; only h is smooth
-            slab = self.problem.dims == 1
-            directions = self.tensor([v] if slab else [np.cos(v), np.sin(v)])
-            remainder, uncollided = rays.trace(eps, t, position, list(directions))
-            matrix = (between_half_ranges if slab else between_angles)(self.velocities, v)
+            directions = self.tensor(np.array([v] if dims == 1 else [np.cos(v), np.sin(v)]))
+            remainder, uncollided = self.tracer.trace(eps, t, position, list(directions))
+            matrix = (between_half_ranges if dims == 1 else between_angles)(self.labels, v)
             fields["f"] = uncollided + (1 - remainder) * (mean + applied(deviation, matrix))
         return fields
+
+    def _split(self, by_site: Dual) -> list[Dual]:
+        """The channels of the walls, and those of the other sites."""
+        return by_site.split([self.walls, by_site.value.shape[-1] - self.walls])
+
+    def _in_time(self, eps: Tensor, t: Dual, clock: Clock) -> list[Dual]:
+        rarefaction = 1 / (clock.collisions + 1).sqrt()
+        travelled = t * rarefaction / (eps * self.feature_length)
+        return [
+            t * (2 / self.problem.t_final) - 1,
+            clock.growth,
+            rarefaction,
+            _layer(clock.collisions),
+            (travelled + 1).log() * _TRAVEL_GAIN,
+        ]
+
+    def _in_space(
+        self, position: list[Dual], fronts: dict[int, Fronts], layers: dict[int, Dual]
+    ) -> list[Dual]:
+        inputs = []
+        for index, (axis, along) in enumerate(zip(self.axes, self.design.axes, strict=True)):
+            inputs.append(axis.features(position[index], along.wavenumber, along.harmonics))
+            if front := fronts.get(index):
+                inputs += [
+                    front.bump,
+                    front.bump * front.similarity,
+                    front.similarity.abs().decay(),
+                ]
+                if front.depth is not None:
+                    inputs += [layers[index], (front.depth * _GRAZING_RATE).decay()]
+        return inputs
+
+    def _fading_density(
+        self, position: list[Dual], clock: Clock, fronts: dict[int, Fronts]
+    ) -> Dual:
+        """The initial density, with its jumps spread out, on its way to its mean."""
+        density = differentiate(self._initial_density, position)
+        if self.jumps is not None and fronts:
+            density += self.jumps.smoothing(self._split(fronts[0].similarity)[1])
+        return (density - self.design.mean_density) * (1 - clock.growth) + self.design.mean_density
+
+    def _initial_density(self, *position: Tensor) -> Tensor:
+        f, (directions, weights) = self.problem.initial.f, self._density_rule
+        along = zip(self.axes, position, self.design.axes, strict=True)
+        at = [axis.skip(x, design.skipped) for axis, x, design in along]
+        if f.variables.isdisjoint(COMPONENTS[self.problem.dims]):
+            return f(**named(at))
+        return f(**named(at, directions)) @ weights

@@ -5,27 +5,38 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.parts.dual import Dual
-from kinetic.neural.parts.formulation import Points, Residuals
+from kinetic.neural.parts.formulation import Residuals
+from kinetic.neural.parts.geometry import Axis
 from kinetic.neural.parts.interpolation import applied, between_angles, between_gauss_nodes
 from kinetic.neural.parts.network import Decoder
-from kinetic.neural.parts.pointwise import Pointwise
-from kinetic.neural.transport.uncollided import Rays, flux_names, ordinates
+from kinetic.neural.parts.pointwise import Collocation, Pointwise
+from kinetic.neural.settings import Settings
+from kinetic.neural.transport.design import PointwiseTransportDesign, pointwise
+from kinetic.neural.transport.uncollided import named
+from kinetic.neural.transport.velocities import FLUXES, Directions, ordinates
+from kinetic.numerics.quadrature import gauss
 from kinetic.problems import TransportProblem
 from kinetic.problems.transport import WALLS
 from kinetic.results import Velocities
 
 
 class PointwiseTransport(Pointwise):
+    name, design_type = "transport-pointwise", PointwiseTransportDesign
+
+    @classmethod
+    def design_for(cls, problem: TransportProblem, settings: Settings) -> PointwiseTransportDesign:
+        return pointwise(cls.name, problem, settings.formulation == "pinn", settings.quadrature)
+
     def __init__(
-        self, problem: TransportProblem, plain: bool, nodes: int | None, device: str
+        self, problem: TransportProblem, design: PointwiseTransportDesign, device: str
     ) -> None:
-        self.problem, self.rays = problem, Rays(problem, device)
-        super().__init__(self.rays.axes, problem.t_final, plain, device)
-        count = (nodes or 30) // 2 * 2
-        self.velocities, directions, weights = ordinates(problem.dims, count)
+        super().__init__(problem, design, Axis.all_of(problem, problem.periodic), device)
+        count, plain = design.quadrature // 2 * 2, design.plain
         if problem.dims == 1:
-            self.velocities, doubled = np.polynomial.legendre.leggauss(count)
-            directions, weights = self.velocities[None], doubled / 2
+            nodes, weights = gauss(count)
+            self.velocities, directions, weights = Directions.of(1, 2 * nodes - 1, weights)
+        else:
+            self.velocities, directions, weights = ordinates(2, count)
         self.directions = list(self.tensor(directions, torch.float32))
         self.weights = self.tensor(weights[:, None], torch.float32)
         # The matrix that takes each direction to its opposite.
@@ -34,10 +45,10 @@ class PointwiseTransport(Pointwise):
         self.starts_empty = problem.initial.f.constant == 0
         interior = ("kinetic",) if plain else ("even", "odd", "conservation", "moments")
         self.terms = (*interior, "initial", *["boundary"] * (not problem.periodic))
-        self.design(torch.stack(self.directions, 1), 1 if plain else 2, 0 if plain else 1, "tanh")
+        self.lay_out(torch.stack(self.directions, 1), 1 if plain else 2, 0 if plain else 1, "tanh")
 
     def _signed(self, output: Dual) -> Dual:
-        return output.softplus() if self.rays.non_negative else output
+        return output.softplus() if self.design.non_negative else output
 
     def _parities(self, decoder: Decoder, coordinates: list[Dual]) -> tuple[Dual, Dual]:
         even, odd = self.kinetic(decoder, coordinates)
@@ -51,7 +62,7 @@ class PointwiseTransport(Pointwise):
 
     def _density(self, decoder: Decoder, coordinates: list[Dual]) -> Dual:
         (output,) = self.macro(decoder, coordinates)
-        if self.starts_empty and self.rays.non_negative:
+        if self.starts_empty and self.design.non_negative:
             return coordinates[0] * (-output).exp()
         return self._signed(output)
 
@@ -62,7 +73,7 @@ class PointwiseTransport(Pointwise):
 
     def _coefficients(self, coordinates: list[Dual]) -> tuple[Tensor, Tensor, Tensor]:
         physics, (t, *position) = self.problem.physics, (c.value for c in coordinates)
-        here = self.rays.named(position)
+        here = named(position)
         return physics.sigma_s(**here), physics.sigma_a(**here), physics.source(t=t, **here)
 
     def equations(
@@ -80,15 +91,14 @@ class PointwiseTransport(Pointwise):
             "moments": rho.value - r.value @ self.weights,
         }
 
-    def residuals(self, decoder: Decoder, points: Points) -> Residuals:
+    def residuals(self, decoder: Decoder, points: Collocation) -> Residuals:
         eps, inside, start = self.unpack(points)
         root = self.weights.T.sqrt()
         if self.plain:
             f = self._distribution(decoder, eps, inside)
             scattering, absorption, source = self._coefficients(inside)
-            change = eps**2 * (f.slope[0] + absorption * f.value - source) + eps * self._streaming(
-                f
-            )
+            change = eps**2 * (f.slope[0] + absorption * f.value - source)
+            change = change + eps * self._streaming(f)
             residuals = {
                 "kinetic": (change - scattering * (f.value @ self.weights - f.value)) * root
             }
@@ -108,7 +118,7 @@ class PointwiseTransport(Pointwise):
 
     def _where(self, coordinates: list[Dual]) -> dict[str, Tensor]:
         t, *position = (coordinate.value for coordinate in coordinates)
-        return self.rays.named(position, self.directions) | {"t": t}
+        return named(position, self.directions) | {"t": t}
 
     def _inflow_misfit(
         self, decoder: Decoder, eps: Tensor, inside: list[Dual], index: int
@@ -128,7 +138,7 @@ class PointwiseTransport(Pointwise):
         f = self._distribution(decoder, eps, places).value
         odd = f / eps if self.plain else self._parities(decoder, places)[1].value
         fields = {"rho": f @ self.weights if self.plain else self._density(decoder, places).value}
-        for name, speed in zip(flux_names(self.problem), self.directions, strict=True):
+        for name, speed in zip(FLUXES[self.problem.dims], self.directions, strict=True):
             fields[name] = (odd * speed) @ self.weights
         if isinstance(v, np.ndarray):
             between = between_gauss_nodes if self.problem.dims == 1 else between_angles

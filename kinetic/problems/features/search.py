@@ -62,6 +62,12 @@ class Along:
         counts = np.ceil(np.diff(cuts) / longest).clip(1).astype(int)
         return np.r_[Cells.between(cuts).split(counts).low, cuts[-1]]
 
+    def wide(self, count: int) -> np.ndarray:
+        """`count` points in each piece that is not thin."""
+        return (
+            Cells.between(self.cuts).only(~self._thin).at((np.arange(count) + 0.5) / count).ravel()
+        )
+
     def inside(self, count: int, widest: float = PHASE / SHARP) -> np.ndarray:
         """`count` points, off centre, in each piece of at most this share of the range. By
         default those are the pieces that an even sample may miss."""

@@ -1,0 +1,43 @@
+"""Directions: v in a slab, and the angle in 2D."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kinetic.numerics.quadrature import gauss, on_panels
+
+COMPONENTS = {1: ("v",), 2: ("vx", "vy")}
+FLUXES = {1: ("flux",), 2: ("flux_x", "flux_y")}
+_EVEN_PANELS, _PANEL_NODES = 12, 6  # as many nodes in all as the 72 equal angles of smooth data
+
+
+class Directions(NamedTuple):
+    labels: np.ndarray  # v, or the angle
+    components: np.ndarray  # (dims, count)
+    weights: np.ndarray  # that sum to 1
+
+    @classmethod
+    def of(cls, dims: int, labels: np.ndarray, weights: np.ndarray) -> "Directions":
+        components = labels[None] if dims == 1 else np.stack([np.cos(labels), np.sin(labels)])
+        return cls(labels, components, weights)
+
+
+def ordinates(dims: int, count: int) -> Directions:
+    """Gauss nodes on each side of v = 0, or equally spaced angles."""
+    if dims == 1:
+        return Directions.of(1, *_mean_rule(np.array([-1.0, 0.0, 1.0]), count // 2))
+    angles = (np.arange(count) + 0.5) * (2 * math.pi / count)
+    return Directions.of(2, angles, np.full(count, 1 / count))
+
+
+def between_cuts(dims: int, cuts: Any) -> Directions:
+    """Gauss panels with an edge at each of the data's cuts in direction."""
+    even = np.linspace(*((-1, 1) if dims == 1 else (0, 2 * math.pi)), _EVEN_PANELS + 1)
+    edges = np.union1d(even, cuts if dims == 1 else np.mod(cuts, 2 * math.pi))
+    return Directions.of(dims, *_mean_rule(edges, _PANEL_NODES))
+
+
+def _mean_rule(edges: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = on_panels(edges, *gauss(order))
+    return nodes, weights / np.ptp(edges)
