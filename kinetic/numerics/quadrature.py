@@ -1,5 +1,6 @@
-"""Quadrature rules. Single rules are on [0, 1]."""
+"""Quadrature rules and Lagrange matrices. Single rules and their nodes are on [0, 1]."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,8 +29,41 @@ def lobatto(count: int) -> Rule:
     return Rule((nodes + 1) / 2, 1 / (count * (count - 1) * highest**2))
 
 
+def radau(count: int) -> Rule:
+    """The Gauss–Radau rule, whose last node is the right end."""
+    from scipy.special import roots_jacobi
+
+    nodes = (np.r_[roots_jacobi(count - 1, 1, 0)[0], 1] + 1) / 2
+    return Rule(nodes, integration_matrix(nodes)[-1])
+
+
 def on_panels(edges: Any, nodes: Any, weights: Any) -> tuple[Any, Any]:
     """A rule repeated between increasing `edges`, along the last axis of an array or a tensor."""
     low, widths = edges[..., :-1, None], (edges[..., 1:] - edges[..., :-1])[..., None]
     flat = (*edges.shape[:-1], -1)
     return (low + widths * nodes).reshape(flat), (widths * weights).reshape(flat)
+
+
+def gauss_panels(edges: np.ndarray, counts: int | Iterable[int]) -> Rule:
+    """A Gauss rule between each two edges: of one size, or of a size for each panel."""
+    if not isinstance(counts, Iterable):
+        return Rule(*on_panels(edges, *gauss(counts)))
+    panels = [on_panels(edges[k : k + 2], *gauss(count)) for k, count in enumerate(counts)]
+    return Rule(*np.hstack(panels))
+
+
+def lagrange(nodes: np.ndarray, points: np.ndarray, derivative: int = 0) -> np.ndarray:
+    """The Lagrange polynomials of `nodes`, or their derivatives: (points, nodes)."""
+    series = legendre.legder(legendre_modes(nodes), derivative, scl=2)
+    return legendre.legval(2 * points - 1, series).T
+
+
+def legendre_modes(nodes: np.ndarray) -> np.ndarray:
+    """The matrix from a polynomial's values at `nodes` to its Legendre coefficients."""
+    return np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1))
+
+
+def integration_matrix(nodes: np.ndarray) -> np.ndarray:
+    """The matrix from a polynomial's values at `nodes` to its integrals from 0 to each."""
+    samples, weights = gauss(len(nodes))
+    return np.array([node * weights @ lagrange(nodes, node * samples) for node in nodes])

@@ -4,12 +4,14 @@ They follow from the problem's data alone, so every ε, solver and surrogate sha
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from kinetic.errors import InputError
+from kinetic.numerics.quadrature import Rule, gauss_panels
 from kinetic.problems import GasProblem, Problem, SemiconductorProblem, TransportProblem
-from kinetic.problems.features import features_by_key
+from kinetic.problems.features import features_by_key, torn
+from kinetic.problems.registry import model_of
 
 _DIRECTIONS = 32
 _MOST_PANELS = 32  # in a quadrant of directions
@@ -21,24 +23,20 @@ _SAMPLES = 4096
 _THERMAL_REACH = 6  # thermal speeds, past which a Maxwellian is below 2e-8
 
 
-class Quadrature(NamedTuple):
-    """Increasing nodes in v or in the angle, with weights such that Σ weight · f is ρ."""
+def default_quadrature(problem: Problem, count: int | None = None) -> Rule:
+    """Increasing nodes in v or in the angle, with weights such that Σ weight · f is ρ.
 
-    nodes: np.ndarray
-    weights: np.ndarray
-
-
-def default_quadrature(problem: Problem, count: int | None = None) -> Quadrature:
-    """`count` is the `velocities` of a fixed grid, which a gas and transport follow."""
-    if isinstance(problem, TransportProblem):
-        return _directions(problem, count)
-    if isinstance(problem, GasProblem):
-        return _gas_velocities(problem, count)
-    assert isinstance(problem, SemiconductorProblem)
-    return _electron_velocities(problem)
+    `count` is the `velocities` of a fixed grid, which a gas and transport follow.
+    """
+    if (rule := model_of(problem).part("velocities")) is None:
+        raise InputError(
+            f"distribution: the model '{problem.model}' has no default velocities; "
+            "give v, or register the model with velocities="
+        )
+    return Rule(*(np.asarray(values, dtype=float) for values in rule(problem, count)))
 
 
-def _directions(problem: TransportProblem, count: int | None) -> Quadrature:
+def directions(problem: TransportProblem, count: int | None) -> Rule:
     """One quadrant and its mirror images. It has Gauss nodes between the data's features in
     direction, or equally spaced angles if a plane has none."""
     dims = problem.dims
@@ -47,12 +45,13 @@ def _directions(problem: TransportProblem, count: int | None) -> Quadrature:
     if dims == 2 and len(edges) == 2:
         nodes, weights = (np.arange(each) + 0.5) / each, np.full(each, 1 / each)
     else:
-        nodes, weights = _gauss_panels(edges, each)
+        counts = np.ceil(each * np.diff(edges)).clip(min(each, _LEAST_IN_PANEL))
+        nodes, weights = gauss_panels(edges, counts.astype(int))
     weights = np.r_[weights[::-1], weights] / 2
     if dims == 1:
-        return Quadrature(np.r_[-nodes[::-1], nodes], weights)
+        return Rule(np.r_[-nodes[::-1], nodes], weights)
     half = np.pi / 2 * np.r_[nodes, 2 - nodes[::-1]]
-    return Quadrature(np.r_[half, np.pi + half], np.tile(np.roll(weights, len(nodes)), 2) / 2)
+    return Rule(np.r_[half, np.pi + half], np.tile(np.roll(weights, len(nodes)), 2) / 2)
 
 
 def _panel_edges(problem: TransportProblem) -> np.ndarray:
@@ -65,18 +64,7 @@ def _panel_edges(problem: TransportProblem) -> np.ndarray:
     return np.r_[0, inner[:: len(inner) // _MOST_PANELS + 1], 1]
 
 
-def _gauss_panels(edges: np.ndarray, count: int) -> Quadrature:
-    """Gauss nodes between the edges, at least `count` to a unit of length."""
-    from scipy.special import roots_legendre  # slow to import, and rarely needed
-
-    panels = []
-    for low, width in zip(edges, np.diff(edges), strict=False):
-        nodes, weights = roots_legendre(max(math.ceil(count * width), min(count, _LEAST_IN_PANEL)))
-        panels.append((low + width * (nodes + 1) / 2, width * weights / 2))
-    return Quadrature(*np.hstack(panels))
-
-
-def _gas_velocities(problem: GasProblem, count: int | None) -> Quadrature:
+def gas_velocities(problem: GasProblem, count: int | None) -> Rule:
     """Equally spaced nodes, on a range that lets compression and meeting streams heat the gas."""
     found = features_by_key(problem, problem.t_final).values()
     x = np.unique(np.concatenate([one.samples("x", _SAMPLES) for one in found]))
@@ -88,20 +76,19 @@ def _gas_velocities(problem: GasProblem, count: int | None) -> Quadrature:
     wanted = (high - low) * (thermal + max(thermal, streaming))
     count = count or math.ceil(min(wanted, _MOST_GAS_NODES))
     spacing = (high - low) / count
-    return Quadrature(low + spacing / 2 + spacing * np.arange(count), np.full(count, spacing))
+    return Rule(low + spacing / 2 + spacing * np.arange(count), np.full(count, spacing))
 
 
 def _wavenumber(problem: GasProblem) -> float:
     """That of the initial data. It is infinite with a sharp feature, an end or a torn seam."""
     found = [one for one in features_by_key(problem, problem.t_final).values() if one.along]
     for one in found:
-        first, last = one(x=np.array(problem.domain.x))
-        if len(one.along["x"].cuts) > 2 or not (problem.periodic and np.isclose(first, last)):
+        if len(one.along["x"].cuts) > 2 or not problem.periodic or torn(one, "x"):
             return math.inf
     return max((one.along["x"].wavenumber for one in found), default=0.0)
 
 
-def _electron_velocities(problem: SemiconductorProblem) -> Quadrature:
+def electron_velocities(problem: SemiconductorProblem, count: int | None) -> Rule:
     """The trapezoidal rule, out to the speed that the bias and the built-in voltage can give."""
     physics = problem.physics
     doping = physics.doping(**problem.domain.samples())
@@ -110,4 +97,4 @@ def _electron_velocities(problem: SemiconductorProblem) -> Quadrature:
     nodes = np.sqrt(physics.temperature) * np.linspace(-reach, reach, _DEVICE_NODES)
     weights = np.full(_DEVICE_NODES, np.ptp(nodes) / (_DEVICE_NODES - 1))
     weights[[0, -1]] /= 2
-    return Quadrature(nodes, weights)
+    return Rule(nodes, weights)

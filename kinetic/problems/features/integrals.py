@@ -2,20 +2,17 @@
 
 from collections.abc import Mapping
 from functools import lru_cache, reduce
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import roots_legendre
 
+from kinetic.numerics.quadrature import Rule, gauss_panels
 from kinetic.problems.features.calculus import variables
 from kinetic.problems.features.lines import Cells, Lines
 from kinetic.problems.features.marks import Marks
 from kinetic.problems.features.search import Along, Features
 from kinetic.problems.formula import evaluate
 from kinetic.problems.tree import Node, call
-
-Rule: TypeAlias = tuple[np.ndarray, np.ndarray]
-"""Nodes and weights."""
 
 FINEST_LOOSE = 1 / 2000  # of the range: a grid finds a wider feature even without knots at it
 _ORDERS = (6, 8)  # Gauss nodes a panel; their difference bounds the error
@@ -61,7 +58,7 @@ def missed(features: Features, rules: Mapping[str, Rule], weight: Node = 1.0) ->
         if low < high:
             nodes, weights = rules[name]
             kept = (low <= nodes) & (nodes <= high)
-            inside[name] = nodes[kept], weights[kept]
+            inside[name] = Rule(nodes[kept], weights[kept])
     true, (seen, _) = (
         integral(features, weight),
         quadrature(call("mul", features.tree, weight), inside),
@@ -85,13 +82,6 @@ def quadrature(tree: Node, rules: Mapping[str, Rule]) -> tuple[float, float]:
         for index, summed in enumerate((values, np.abs(values))):
             totals[index] += reduce(np.dot, (weights for _, weights in picked[::-1]), summed)
     return float(factor * totals[0]), float(factor * totals[1])
-
-
-def gauss_panels(edges: np.ndarray, order: int) -> Rule:
-    """A Gauss rule between each two edges."""
-    nodes, weights = roots_legendre(order)
-    halves = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
 
 
 def panel_edges(along: Along) -> np.ndarray:
