@@ -22,6 +22,10 @@ class FormulaError(ProblemError):
     """A formula is outside the allowed language."""
 
 
+class UnknownModelError(ProblemError):
+    """A problem names a model that is neither built in nor registered."""
+
+
 class OutputError(KineticError, OSError):
     """A result cannot be written where it was asked for."""
 

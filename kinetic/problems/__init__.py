@@ -1,5 +1,6 @@
 """What is solved: problem classes, formulas and problem files."""
 
+from kinetic.problems import models  # noqa: F401  (it registers them)
 from kinetic.problems.base import Problem
 from kinetic.problems.features import breakpoints, jumps
 from kinetic.problems.formula import Formula

@@ -1,8 +1,8 @@
 """What every problem class shares: checked tables, the domain, and checks on formulas."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias, get_args
 
 import numpy as np
 from pydantic import (
@@ -76,6 +76,15 @@ Positive = Annotated[float, Field(gt=0), BeforeValidator(number)]
 Interval = Annotated[tuple[Number, Number], BeforeValidator(_pair), AfterValidator(_increasing)]
 Expression = Annotated[Formula, PlainValidator(_expression), PlainSerializer(lambda f: f.text)]
 AnyCase = BeforeValidator(plain_name)
+Sign: TypeAlias = Literal["any", "positive", "non-negative"]
+
+
+class Datum(NamedTuple):
+    """A formula, the ranges of the variables on which it is used, and the sign it must have."""
+
+    formula: Formula
+    ranges: dict[str, tuple[float, float]]
+    sign: Sign = "any"
 
 
 class Table(Schema):
@@ -133,6 +142,7 @@ class Problem(Table):
     """An equation with its data, for every Knudsen number."""
 
     primary_fields: ClassVar[tuple[str, ...]]
+    """The fields that errors are measured in. The first one ranks a study."""
     absent_keys: ClassVar[dict[str, str]] = {}
     """What to write instead of keys that people expect, by dotted key in lower case."""
 
@@ -143,13 +153,41 @@ class Problem(Table):
     domain: Line
 
     @classmethod
+    def model_names(cls) -> tuple[str, ...]:
+        """The values of the key `model`: the choices of a Literal, or else its default."""
+        key = cls.model_fields["model"]
+        choices = [name for name in get_args(key.annotation) if isinstance(name, str)]
+        return tuple(n for n in choices or [key.default] if isinstance(n, str) and n.strip())
+
+    @property
+    def velocity_range(self) -> tuple[float, float] | None:
+        """The ends of the velocities at which f exists, if it has any."""
+        return None
+
+    @property
+    def suits_gpu(self) -> bool:
+        """Whether it is large enough to gain from its model's CUDA solver."""
+        return True
+
+    def formulas(self, end: float) -> dict[str, Datum]:
+        """By key, the formulas to search for narrow features up to the time `end`.
+
+        The default is each one that has no variables but position, time and a bounded v.
+        """
+        ranges = self.domain.axes | {"t": (0.0, end)}
+        ranges |= {"v": self.velocity_range} if self.velocity_range else {}
+        found = _formulas_in(self)
+        return {key: Datum(f, ranges) for key, f in found if f.variables <= ranges.keys()}
+
+    @classmethod
     def remedy_for_key(cls, path: Sequence[str]) -> str:
         key = ".".join(path).lower()
         if remedy := cls.absent_keys.get(key) or _ARGUMENTS.get(path[-1].lower()):
             return remedy
         for other in Problem.__subclasses__():
-            if key in map(str.lower, dotted_keys(other)):
-                models = " or ".join(map(repr, get_args(other.model_fields["model"].annotation)))
+            names = [name for name in other.model_names() if name not in cls.model_names()]
+            if names and key in map(str.lower, dotted_keys(other)):
+                models = " or ".join(map(repr, names))
                 own = [k for k in dotted_keys(cls) if k.split(".")[:-1] == list(path[:-1])]
                 return (
                     f"It belongs to the model {models}; remove it, or change the model. "
@@ -163,14 +201,28 @@ class Problem(Table):
 
     def same_physics(self, other: "Problem") -> bool:
         """Whether the two differ at most in name, description and spelling."""
-        return self == other.model_copy(update={"name": self.name, "description": self.description})
+        labels = {"name": self.name, "description": self.description}
+        if type(other) is type(self) or other.model != self.model:
+            return self == other.model_copy(update=labels)
+        try:  # a subclass, or a class that has been defined anew
+            return self == type(self)(**other.to_dict() | labels)
+        except ProblemError:
+            return False
+
+
+def _formulas_in(table: Schema, prefix: str = "") -> Iterator[tuple[str, Formula]]:
+    for key, value in table:
+        if isinstance(value, Formula):
+            yield prefix + key, value
+        elif isinstance(value, Schema):
+            yield from _formulas_in(value, f"{prefix}{key}.")
 
 
 def check_formula(
     key: str,
     formula: Formula,
     samples: dict[str, Any],
-    sign: Literal["any", "positive", "non-negative"] = "any",
+    sign: Sign = "any",
 ) -> np.ndarray:
     """The formula's values on `samples`, once its variables, finiteness and sign are checked."""
     if foreign := formula.variables - samples.keys():

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, field_validator, model_validator
 
 from kinetic.problems.base import (
     AnyCase,
+    Datum,
     Expression,
     Line,
     Number,
@@ -83,6 +84,14 @@ class GasProblem(Problem):
     def gamma(self) -> float:
         """The ratio of specific heats."""
         return (self.physics.velocity_dims + 2) / self.physics.velocity_dims
+
+    def formulas(self, end: float) -> dict[str, Datum]:
+        initial, space = self.initial, self.domain.axes
+        return {
+            "initial.rho": Datum(initial.rho, space, "positive"),
+            "initial.u": Datum(initial.u, space),
+            "initial.T": Datum(initial.T, space, "positive"),
+        }
 
     @model_validator(mode="after")
     def _check(self) -> Self:

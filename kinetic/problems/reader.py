@@ -11,20 +11,12 @@ from kinetic._support.schema import SLIP
 from kinetic.errors import KineticWarning, ProblemError, suggest
 from kinetic.problems import decoding
 from kinetic.problems.base import Problem, plain_name, spell_keys
-from kinetic.problems.gas import GasProblem
 from kinetic.problems.pasted import read_toml
-from kinetic.problems.semiconductor import SemiconductorProblem
-from kinetic.problems.transport import TransportProblem
+from kinetic.problems.registry import find_model, list_models, model_of
 
 ProblemLike: TypeAlias = Problem | str | os.PathLike[str] | Mapping[str, Any]
 
 _BUILTIN = Path(__file__).with_name("builtin")
-_MODELS: dict[str, type[Problem]] = {
-    "bgk": GasProblem,
-    "esbgk": GasProblem,
-    "transport": TransportProblem,
-    "semiconductor": SemiconductorProblem,
-}
 _LABELS = ("name", "description")  # the keys that do not affect the physics
 
 
@@ -36,7 +28,8 @@ def list_problems() -> list[str]:
 def load_problem(source: ProblemLike) -> Problem:
     """The problem given by a built-in name, a file's path, a dict of its tables, or itself."""
     if isinstance(source, Problem):
-        return source
+        current = model_of(source).problem  # a notebook may have defined the class anew
+        return source if isinstance(source, current) else current(**source.to_dict())
     if isinstance(source, Mapping):
         return _build(source)
     if not isinstance(source, str | os.PathLike):
@@ -127,9 +120,9 @@ def _build(tables: Mapping[str, Any]) -> Problem:
         found = f" (found '{near[0]}')" if near else ""
         raise ProblemError(
             f"the key 'model' is missing{found}; above the first table, set it to one of "
-            + ", ".join(_MODELS)
+            + ", ".join(list_models())
         )
-    model = str(scalar(tables["model"]))
-    if plain_name(model) not in _MODELS:
-        raise ProblemError(f"model: '{model}' is not known. {suggest(model, _MODELS, SLIP)}")
-    return _MODELS[plain_name(model)](**tables)
+    given = str(scalar(tables["model"]))
+    kind = find_model(given).problem
+    name = next(name for name in kind.model_names() if plain_name(name) == plain_name(given))
+    return kind(**tables | {"model": name})

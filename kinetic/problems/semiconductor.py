@@ -6,6 +6,7 @@ from pydantic import model_validator
 
 from kinetic.problems.base import (
     AnyCase,
+    Datum,
     Expression,
     Line,
     Number,
@@ -52,6 +53,9 @@ class SemiconductorProblem(Problem):
     domain: Line
     physics: SemiconductorPhysics
     boundary: SemiconductorBoundary = SemiconductorBoundary()
+
+    def formulas(self, end: float) -> dict[str, Datum]:
+        return {"physics.doping": Datum(self.physics.doping, self.domain.axes, "positive")}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,11 +1,12 @@
 """Linear transport: ε f_t + v·∇f = (σ_s/ε)(ρ − f) − ε σ_a f + ε Q, in a slab or a rectangle."""
 
+import math
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from kinetic.problems.base import AnyCase, Box, Expression, Problem, Table, check_formula
+from kinetic.problems.base import AnyCase, Box, Datum, Expression, Problem, Table, check_formula
 from kinetic.problems.conditions import Condition, named_condition
 from kinetic.problems.formula import Formula
 from kinetic.problems.vocabulary import by_word
@@ -13,6 +14,7 @@ from kinetic.problems.vocabulary import by_word
 WALLS = {"left": ("x", 0), "right": ("x", 1), "bottom": ("y", 0), "top": ("y", 1)}
 """The axis that each wall is normal to, and the end of it that the wall is at."""
 
+_FIRST_ANGLE = {"left": -0.5, "right": 0.5, "bottom": 0.0, "top": 1.0}  # of what enters, in π
 _INSTEAD: dict[Condition, str] = {
     "vacuum": 'for a vacuum set kind = "inflow", and write 0 for the wall',
     "outflow": 'particles leave through every wall; set kind = "inflow", and write 0 for the wall',
@@ -95,6 +97,32 @@ class TransportProblem(Problem):
     def inflow(self) -> dict[str, Formula]:
         """The inflow of each wall by name; empty on a periodic domain."""
         return {wall: f for wall in WALLS if (f := getattr(self.boundary, wall)) is not None}
+
+    @property
+    def velocity_range(self) -> tuple[float, float] | None:
+        return (-1.0, 1.0) if self.dims == 1 else None  # any angle is a direction
+
+    @property
+    def suits_gpu(self) -> bool:
+        return self.dims == 2
+
+    def formulas(self, end: float) -> dict[str, Datum]:
+        """In a rectangle, v stands for the angle of the direction."""
+        physics, space, time = self.physics, self.domain.axes, {"t": (0.0, end)}
+        directions = {"v": self.velocity_range or (0.0, math.tau)}
+        found = {
+            "physics.sigma_s": Datum(physics.sigma_s, space, "non-negative"),
+            "physics.sigma_a": Datum(physics.sigma_a, space, "non-negative"),
+            "physics.source": Datum(physics.source, space | time),
+            "initial.f": Datum(self.initial.f, space | directions),
+        }
+        for wall, formula in self.inflow.items():
+            axis, side = WALLS[wall]
+            first = -float(side) if self.dims == 1 else math.pi * _FIRST_ANGLE[wall]
+            entering = {"v": (first, first + (1 if self.dims == 1 else math.pi))}
+            place = {axis: (space[axis][side], space[axis][side])}
+            found[f"boundary.{wall}"] = Datum(formula, space | place | time | entering)
+        return found
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,9 +1,8 @@
 """`kinetic.solve`: one classical solve for each Knudsen number, gathered into a Dataset."""
 
-import importlib
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
-from types import ModuleType
 from typing import Any
 
 import xarray as xr
@@ -14,23 +13,15 @@ from kinetic._support import arguments, parallel
 from kinetic._support.progress import progress_bar
 from kinetic.errors import AccuracyWarning, InputError, KineticWarning, choose
 from kinetic.problems import (
-    GasProblem,
     Problem,
     ProblemLike,
-    SemiconductorProblem,
-    TransportProblem,
     load_problem,
 )
 from kinetic.problems.features import check_features
+from kinetic.problems.registry import Model, model_of
 from kinetic.reference.contract import Request, Solution
 from kinetic.results.coordinates import choose_places
 
-# Each package has `solve` and `LIMITS`, and `solve_cuda` where a GPU pays.
-_PACKAGES: dict[type[Problem], str] = {
-    GasProblem: "kinetic.reference.gas",
-    TransportProblem: "kinetic.reference.transport",
-    SemiconductorProblem: "kinetic.reference.semiconductor",
-}
 _SHORT_SWEEP = 8  # 1D solves a core, up to which starting processes costs more than it gains
 
 
@@ -96,6 +87,8 @@ def solve(
         velocities=grid.get("velocities"),
     )
     limit = limit and choose("limit model", limit, limit_models(problem))
+    if not limit:
+        require_solver(problem)
     backend = _backend(choose("backend", backend, ("cpu", "cuda")), problem, limit, scheduler)
 
     unseen = check_features(problem, instants[-1])
@@ -110,7 +103,7 @@ def solve(
     )
     requests = [replace(shared, eps=float(value), threads=threads) for value in knudsen]
     if backend == "cuda":
-        solutions = _package(problem).solve_cuda(problem, requests)
+        solutions = model_of(problem).part("cuda_solver")(problem, requests)
     else:
         solutions = _sweep(problem, requests, limit, scheduler, progress)
 
@@ -148,19 +141,26 @@ def _shortfall(eps: float, solution: Solution, tol: float) -> str:
 
 def limit_models(problem: ProblemLike) -> list[str]:
     """The names of a problem's limit models, for `solve(..., limit=name)`."""
-    return list(_package(load_problem(problem)).LIMITS)
+    return list(model_of(load_problem(problem)).part("limits") or ())
 
 
-def _package(problem: Problem) -> ModuleType:
-    return importlib.import_module(
-        next(m for kind, m in _PACKAGES.items() if isinstance(problem, kind))
-    )
+def require_solver(problem: Problem) -> None:
+    """Refuse a problem whose model has no classical solver."""
+    if not model_of(problem).has("solver"):
+        raise InputError(
+            f"the model '{problem.model}' has no classical solver; register it with solver=, "
+            "or give validate and compare a solution as reference="
+        )
+
+
+def _solver(model: Model, limit: str | None) -> Callable[[Problem, Request], Solution]:
+    return model.part("limits")[limit] if limit else model.part("solver")
 
 
 def _backend(asked: str, problem: Problem, limit: str | None, scheduler: str | None) -> str:
     if asked == "cpu":
         return asked
-    if limit or not (isinstance(problem, GasProblem) or len(problem.domain.axes) == 2):
+    if limit or not (problem.suits_gpu and model_of(problem).has("cuda_solver")):
         message = "this solver is too small to gain from a GPU, so it uses the CPU"
         warnings.warn(message, KineticWarning, stacklevel=3)
         return "cpu"
@@ -169,9 +169,15 @@ def _backend(asked: str, problem: Problem, limit: str | None, scheduler: str | N
     return asked
 
 
-def _solve_one(problem: Problem, request: Request, limit: str | None) -> Solution:
-    package = _package(problem)
-    return (package.LIMITS[limit] if limit else package.solve)(problem, request)
+def _solve_one(model: Model, problem: Problem, request: Request, limit: str | None) -> Solution:
+    model.install()  # a worker process has not run the script that registered it
+    solution = _solver(model, limit)(problem, request)
+    if not isinstance(solution, Solution):
+        raise InputError(
+            f"the solver of the model '{problem.model}' returned a {type(solution).__name__}; "
+            "return kinetic.Solution(fields, error_estimate)"
+        )
+    return solution
 
 
 def _sweep(
@@ -183,9 +189,10 @@ def _sweep(
 ) -> list[Solution]:
     short = _SHORT_SWEEP * parallel.cores() if len(problem.domain.axes) == 1 else 1
     scheduler = scheduler or ("threads" if len(requests) <= short or limit else "processes")
-    jobs = [(problem, request, limit) for request in requests]
+    model = model_of(problem)
+    jobs = [(model, problem, request, limit) for request in requests]
     solutions: dict[int, Solution] = {}
-    _package(problem)  # loads the BLAS libraries whose threads are limited next
+    _solver(model, limit)  # loads the BLAS libraries whose threads are limited next
     with (
         threadpool_limits(1),
         progress_bar(f"{problem.name}, solves", len(jobs), progress) as report,

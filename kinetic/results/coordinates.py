@@ -8,7 +8,7 @@ import numpy as np
 
 from kinetic._support import arguments
 from kinetic.errors import InputError
-from kinetic.problems import Problem, TransportProblem
+from kinetic.problems import Problem
 from kinetic.results.velocities import default_quadrature
 
 _ROUNDING = 1e-7  # the share of its range by which a value may pass an end: that of float32
@@ -82,8 +82,7 @@ def choose_places(
     }
     velocity, weights = None, None
     if v is not None:
-        in_slab = isinstance(problem, TransportProblem) and problem.dims == 1
-        velocity = _coordinate("v", v, (-1, 1) if in_slab else None)
+        velocity = _coordinate("v", v, problem.velocity_range)
     elif distribution:
         arguments.check_memory("velocities", 1e3 * (velocities or 0))
         nodes, weights = default_quadrature(problem, velocities)
@@ -115,7 +114,8 @@ def _coordinate(key: str, given: arguments.Numbers, ends: tuple[float, float] | 
         slack = _ROUNDING * (ends[1] - ends[0]) + 4 * np.spacing(np.abs(ends).max())
         outside = values[np.abs(values - values.clip(*ends)) > slack]
         if len(outside):
-            what = "not the cosine of a direction" if key == "v" else "outside the domain"
+            cosine = key == "v" and ends == (-1, 1)
+            what = "not the cosine of a direction" if cosine else "outside the domain"
             raise InputError(
                 f"{key}: {outside[0]:.10g} is {what}; "
                 f"give values from {ends[0]:.10g} to {ends[1]:.10g}"

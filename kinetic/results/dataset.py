@@ -57,6 +57,12 @@ def assemble(
     coordinates |= {name: axis.labels for name, axis in axes.items()}
     if places.weights is not None:
         coordinates["weight"] = (dimensions[-1], places.weights)
+    _check_fields(problem, fields, (len(times), *(len(a.points) for a in axes.values())), source)
+    if places.velocity is not None and "f" not in fields[0] and source in ("reference", "neural"):
+        raise InputError(
+            f"the {source} result of the model '{problem.model}' has no f; "
+            "leave out v and distribution"
+        )
     variables = {}
     for name in sorted(fields[0], key=lambda name: name not in problem.primary_fields):
         values = np.stack([one[name] for one in fields])
@@ -77,3 +83,22 @@ def assemble(
         "settings": json.dumps(settings),
     }
     return xr.Dataset(variables, coordinates, attributes)
+
+
+def _check_fields(
+    problem: Problem, fields: Sequence[Fields], shape: tuple[int, ...], source: str
+) -> None:
+    """Hold a model's code to its side of the bargain. `shape` runs over t, space and velocity."""
+    what, in_space = f"the {source} result of the model '{problem.model}'", len(problem.domain.axes)
+    for one in fields:
+        if missing := [name for name in (*problem.primary_fields, *fields[0]) if name not in one]:
+            raise InputError(
+                f"{what} has no {missing[0]}; return every primary field, at every eps"
+            )
+        for name, values in one.items():
+            axes = 1 + in_space if name in problem.primary_fields else np.ndim(values)
+            if np.shape(values) != (wanted := shape if name == "f" else shape[:axes]):
+                raise InputError(
+                    f"{what} has {name} of shape {np.shape(values)}; return the shape {wanted}, "
+                    "with the times first"
+                )

@@ -192,7 +192,7 @@ def _curves(arrays: Sequence[xr.DataArray], limit: xr.Dataset | None) -> Figure:
 
 
 def comparison_size(neural: xr.Dataset) -> tuple[float, float]:
-    rows = 3 if len(_extents(neural.rho)) == 2 else len(_fields(neural))
+    rows = 3 if len(_extents(neural[_fields(neural)[0]])) == 2 else len(_fields(neural))
     return max(2.4 * _some(neural).sizes["eps"], 6), 0.9 + 2 * rows
 
 
@@ -200,7 +200,7 @@ def draw_comparison(figure: Canvas, neural: xr.Dataset, reference: xr.Dataset) -
     """Neural against reference: a column for each ε, and a row for each field."""
     neural, fields, source = _some(neural), _fields(neural), reference.attrs["source"]
     reference = reference.sel(eps=neural.eps, t=neural.t)
-    plane = len(_extents(neural.rho)) == 2
+    plane = len(_extents(neural[fields[0]])) == 2
     rows = (source, "neural", "difference") if plane else fields
     grid = figure.subplots(len(rows), neural.sizes["eps"], squeeze=False, sharex=True, sharey="row")
     for (row, column), axes in np.ndenumerate(grid):
@@ -262,7 +262,7 @@ def draw_conflicts(figure: Canvas, history: xr.Dataset) -> None:
     figure.colorbar(image, ax=by_pair, shrink=0.8)
 
 
-def study_figure(errors: xr.DataArray, title: str) -> Figure:
+def study_figure(errors: xr.DataArray, title: str, field: str = "rho") -> Figure:
     """From errors by (variant, seed, eps): error against ε, and each run's worst error."""
     count = errors.sizes["variant"]
     figure = canvas(12, max(4, 1.5 + 0.28 * count))
@@ -272,7 +272,7 @@ def study_figure(errors: xr.DataArray, title: str) -> Figure:
         colour = colormaps["tab20"]((2 * row + row // 10) % 20)
         by_eps.loglog(runs.eps, runs.mean("seed"), "o-", color=colour, markersize=3, linewidth=1)
         by_method.semilogx(runs.max("eps"), [row] * runs.sizes["seed"], "o", color=colour)
-    by_eps.set(xlabel="ε", ylabel="relative l2 error in ρ, mean over seeds")
+    by_eps.set(xlabel="ε", ylabel=f"relative l2 error in {_label(field)}, mean over seeds")
     by_method.set_yticks(range(count), errors.variant.values, parse_math=False)
     by_method.set(xlabel="worst error over ε, for each seed", ylim=(count - 0.5, -0.5))
     by_method.grid(axis="y", color="0.9")

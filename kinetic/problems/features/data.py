@@ -1,20 +1,13 @@
 """A problem's data as a whole: the features of each key, on the ranges where it is used."""
 
-import math
 import warnings
-from typing import Literal
 
 import numpy as np
 
 from kinetic.errors import AccuracyWarning, ProblemError
 from kinetic.problems.base import Problem, check_formula
 from kinetic.problems.features.calculus import substitute
-from kinetic.problems.features.lines import Interval
 from kinetic.problems.features.search import Features, find
-from kinetic.problems.formula import Formula
-from kinetic.problems.gas import GasProblem
-from kinetic.problems.semiconductor import SemiconductorProblem
-from kinetic.problems.transport import WALLS, TransportProblem
 from kinetic.problems.tree import Call, Node
 
 NARROWEST = 1e-6  # of a variable's range: the thinnest feature that the solvers vouch for
@@ -23,18 +16,12 @@ _INVISIBLE = 2e-9  # a thinner one falls between the edges that a mesh can tell 
 BY_ANGLE: dict[str, Node] = {"vx": Call("cos", ("v",)), "vy": Call("sin", ("v",))}
 """A direction is one variable here, called v: the cosine in a slab, and the angle in 2D."""
 
-_FIRST_ANGLE = {"left": -0.5, "right": 0.5, "bottom": 0.0, "top": 1.0}  # of what enters, in π
-_SIGNS: dict[str, Literal["positive", "non-negative"]] = {
-    **dict.fromkeys(("initial.rho", "initial.T", "physics.doping"), "positive"),
-    **dict.fromkeys(("physics.sigma_s", "physics.sigma_a"), "non-negative"),
-}
-
 
 def features_by_key(problem: Problem, end: float) -> dict[str, Features]:
     """The features of every formula in space, direction and time, up to the time `end`."""
     return {
         key: find(substitute(formula.tree, BY_ANGLE), ranges)
-        for key, (formula, ranges) in _formulas(problem, end).items()
+        for key, (formula, ranges, _) in problem.formulas(end).items()
     }
 
 
@@ -43,13 +30,13 @@ def check_features(problem: Problem, end: float) -> float:
 
     Returns the share of the data that may lie in features which no solver can see.
     """
-    unseen, formulas = 0.0, _formulas(problem, end)
+    unseen, formulas = 0.0, problem.formulas(end)
     for key, features in features_by_key(problem, end).items():
-        if key in _SIGNS and features.along:
+        if formulas[key].sign != "any" and features.along:
             lines = (features.samples(name, 4, each=9) for name in features.along)
             grids = dict(zip(features.along, np.meshgrid(*lines, sparse=True), strict=True))
             try:
-                check_formula(key, formulas[key][0], grids, _SIGNS[key])
+                check_formula(key, formulas[key].formula, grids, formulas[key].sign)
             except ValueError as error:
                 raise ProblemError(str(error)) from None
         for name, along in features.along.items():
@@ -68,26 +55,3 @@ def check_features(problem: Problem, end: float) -> float:
                     stacklevel=3,
                 )
     return unseen
-
-
-def _formulas(problem: Problem, end: float) -> dict[str, tuple[Formula, dict[str, Interval]]]:
-    space = problem.domain.axes
-    if isinstance(problem, GasProblem):
-        return {f"initial.{n}": (getattr(problem.initial, n), space) for n in ("rho", "u", "T")}
-    if isinstance(problem, SemiconductorProblem):
-        return {"physics.doping": (problem.physics.doping, space)}
-    assert isinstance(problem, TransportProblem)
-    physics, slab, time = problem.physics, problem.dims == 1, {"t": (0.0, end)}
-    found = {
-        "physics.sigma_s": (physics.sigma_s, space),
-        "physics.sigma_a": (physics.sigma_a, space),
-        "physics.source": (physics.source, space | time),
-        "initial.f": (problem.initial.f, space | {"v": (-1.0, 1.0) if slab else (0.0, math.tau)}),
-    }
-    for wall, formula in problem.inflow.items():
-        axis, side = WALLS[wall]
-        first = -float(side) if slab else math.pi * _FIRST_ANGLE[wall]
-        entering = {"v": (first, first + (1 if slab else math.pi))}
-        place = {axis: (space[axis][side], space[axis][side])}
-        found[f"boundary.{wall}"] = formula, space | place | time | entering
-    return found
