@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from kinetic.errors import InputError, StorageError
-from kinetic.neural.gas.ansatz import GasFormulation
+from kinetic.neural.gas.losses import GasFormulation
 from kinetic.neural.gas.pointwise import PointwiseGas
 from kinetic.neural.parts.formulation import Design, Formulation
-from kinetic.neural.semiconductor.ansatz import SemiconductorFormulation
+from kinetic.neural.semiconductor.losses import SemiconductorFormulation
 from kinetic.neural.semiconductor.pointwise import PointwiseSemiconductor
 from kinetic.neural.settings import Settings
 from kinetic.neural.transport.losses import TransportFormulation

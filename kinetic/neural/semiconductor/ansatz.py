@@ -1,206 +1,157 @@
-"""The micro–macro APNN for the Boltzmann–Poisson system.
+"""From a semiconductor's design and a network to f and the fields.
 
 The distribution is f = ρM + g with ⟨g⟩ = 0 and g of order ε, and the network has heads for φ and E.
-Mass conservation enters integrated once in x, as Ampère's law: the total current
+The initial data and the potential at the contacts are built in.
 
-    J/ε − β E_t
-
-is the same at any two points. That measures the stiff dielectric relaxation on its own scale. With
-Poisson's equation and the kinetic residual, whose limit is J/ε = −θρ_x − ρE, the loss becomes that
-of drift–diffusion.
+The numbers here give stored weights their meaning. A change to one is a new ansatz.
 """
 
-import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from kinetic.neural.parts.dual import Dual
-from kinetic.neural.parts.formulation import (
-    PAST_THE_END,
-    Formulation,
-    Points,
-    Residuals,
-    single_precision,
-)
+from kinetic.neural.parts.dual import Dual, attenuation
+from kinetic.neural.parts.formulation import Points
 from kinetic.neural.parts.geometry import Steps, differentiate
 from kinetic.neural.parts.network import Architecture, Decoder
-from kinetic.neural.semiconductor.data import Device
+from kinetic.neural.semiconductor.design import MicroMacroDesign
+from kinetic.neural.semiconductor.scaled import ScaledDevice
 from kinetic.problems import SemiconductorProblem
 from kinetic.results import Velocities
 
-_WALL_POINTS = 12
+_SPACE_GAIN, _HARMONICS = 5, 3  # inputs in x steep enough for a channel between two junctions
+_LAYER = 2  # Debye lengths, over which the input at a contact or a junction decays
+_DRIFT_GAIN = 2  # the saturated drift is below 1, and mostly below ½
+_LOG_GAIN = 0.5  # keeps the logarithm of a hundred response times near 2
+_RINGING = (1 / 3, 2 / 3, 1)  # of the plasma frequency: lighter doping rings more slowly
+_SPREAD = 2  # thermal speeds at which a jump of the doping widens, at first
+_DENSITY_GAIN = 2  # softplus has to reach the small ρ of a lightly doped channel
+_FORGETTING = 8  # what varies in a thin span takes up about an eighth of it; the rest is tails
+_OUTPUT_GAIN = 0.1  # training starts near the initial data
+_INSTANT = 1e-12  # of the fastest time scale, stands for t = 0, where the layers have no width
 
 
-class SemiconductorFormulation(Formulation):
-    terms = ("kinetic", "conservation", "poisson", "boundary")
-    cube_dimensions = 2
-    paired = True
+@dataclass
+class DeviceScaffold(Points):
+    """The network's inputs, and the known functions that its outputs are scaled by and added to."""
 
-    def __init__(self, problem: SemiconductorProblem, device: str) -> None:
-        super().__init__(device)
-        self.problem, self.physics = problem, problem.physics
-        self.scales = scales = Device(problem, device)
-        self.axis, self.velocities = scales.axis, scales.velocities
-        self.jumps = Steps(
-            scales.doping, self.axis, self.tensor(self.axis.jumps([self.physics.doping]))
+    inputs: Dual
+    growth: Dual  # the network's share of ρ and E
+    initial: Dual  # what is left of the initial ρ
+    potential_size: Dual
+    linear_potential: Dual
+    drift: Dual  # the size of g
+
+
+class DeviceState(NamedTuple):
+    """In the design's units."""
+
+    rho: Dual
+    field: Dual
+    potential: Dual
+    g: Dual
+
+
+class DeviceAnsatz:
+    def __init__(
+        self, problem: SemiconductorProblem, design: MicroMacroDesign, device: str
+    ) -> None:
+        self.design, self.t_final = design, problem.t_final
+        self.scales = ScaledDevice(problem, design, device)
+        self.axis = self.scales.axis
+        sites, self._ringing, one = (
+            torch.tensor(values, dtype=torch.float64, device=device)
+            for values in (design.sites, _RINGING, [[[1.0]]])
         )
-        self.modes = self.tensor([1 / 3, 2 / 3, 1])  # a device rings at or below ω_p
-        # The kinetic residual is measured mostly through a blur in v, and g is damped on the scale
-        # of the grid, since thin beams would cost the network much and matter little to ρ and E.
-        identity = np.eye(len(scales.velocities))
-        gaps = (scales.velocities[:, None] - scales.velocities) / scales.speed
-        blur, curvature = np.exp(-0.5 * (gaps / 1.5) ** 2), np.diff(identity, 2)
-        test = (0.2 * identity + 1.5 * blur / blur.sum(0).max()) * scales.spacing**0.5
-        self.test = self.tensor(test, torch.float32)
-        self.damping = self.tensor(curvature @ curvature.T * (0.1 / scales.spacing), torch.float32)
-
-        # Collocation points crowd within a few Debye lengths of contacts and junctions.
-        change = np.abs(np.diff(np.sqrt(scales.profile / scales.density), prepend=0, append=0))
-        cells = np.arange(1 - len(change), len(change)) * (self.axis.length / len(scales.profile))
-        crowd = np.convolve(change, np.exp(-np.abs(cells) / (2 * scales.debye_length)), "valid")
-        mass = np.cumsum(crowd + crowd.mean())
-        shares = np.linspace(0, 1, len(mass))
-        self.quantiles = self.tensor(np.interp(shares, (mass - mass[0]) / np.ptp(mass), shares))
-
-        self.outputs = [1, 1, 1, len(scales.nodes)]
-        one = self.tensor([[[1.0]]])
+        self.jumps = Steps(self.bulk_doping, self.axis, sites)
+        self._outputs = [1, 1, 1, len(self.scales.nodes)]
         probe = Dual.coordinates([one, one * self.axis.at(0.5)], differentiate=False)
+        shape = self.scaffold(one, *probe).inputs.value.shape[-1], sum(self._outputs)
         self.architecture = Architecture(
-            {"decoder": (self._ansatz(one, *probe)["features"].value.shape[-1], sum(self.outputs))},
-            transition=0.3 * math.sqrt(problem.t_final),
-            output_gain=0.1,
+            {"decoder": shape}, design.transition, output_gain=_OUTPUT_GAIN
         )
-        self.steps, self.width, self.batch = 18_000, 56, 256
 
-    def place(self, eps: Tensor, unit: Tensor) -> list[Tensor]:
-        when, where = unit.split(1, -1)
-        cell = where * (len(self.quantiles) - 1)
-        index = cell.long()
-        x = self.axis.at(torch.lerp(self.quantiles[index], self.quantiles[index + 1], cell - index))
-        x[:, 0:_WALL_POINTS:2] = self.axis.at(1e-6)
-        x[:, 1:_WALL_POINTS:2] = self.axis.at(1 - 1e-6)
-        return [self.problem.t_final * (1e-5 + PAST_THE_END * when**1.2), self.jumps.avoid(x)]
+    def bulk_doping(self, x: Tensor) -> Tensor:
+        """Without the thin spans."""
+        return self.scales.doping(self.axis.skip(x, self.design.spans))
 
-    def _response_time(self, eps: Tensor, relaxation_time: Tensor | float) -> Tensor:
+    def response_time(self, eps: Tensor, doping: Tensor | float = 1.0) -> Tensor:
         """How fast charge screens a field: by conduction, or by a plasma oscillation."""
-        return 1 / (1 / self.problem.t_final + 1 / (relaxation_time + eps * relaxation_time**0.5))
+        relaxation_time = self.scales.relaxation_time / doping
+        return 1 / (1 / self.t_final + 1 / (relaxation_time + eps * relaxation_time**0.5))
 
-    def _ansatz(self, eps: Tensor, t: Dual, x: Dual) -> Points:
-        """The network's inputs, and the known functions that its outputs are scaled by and
-        added to. The initial data and the potential at the contacts are built in."""
-        scales, final = self.scales, self.problem.t_final
-        response = self._response_time(eps, scales.relaxation_time)
-        growth = (t / response).rise()
-        collisions = t / eps**2
-        # The drift velocity over the thermal speed, which sets the size of g.
-        drift = (t / (t + eps**2)) * (eps * scales.field / scales.speed)
+    def scaffold(self, eps: Tensor, t: Dual, x: Dual) -> DeviceScaffold:
+        scales, centred = self.scales, self.axis.centred(x)
+        responses, collisions = t / self.response_time(eps), t / eps**2
+        growth = responses.rise()
+        flight = t / (t + eps**2)  # of a time between collisions
+        drift = flight * (eps * scales.field / scales.speed)  # over the thermal speed
         drift = drift / (drift + 1)
-        doping = differentiate(scales.doping, [self.axis], [x])
-        centred = self.axis.centred(x)
-        to_walls = Dual.cat([x - self.axis.low, self.axis.high - x])
-        free_path = (t / (t + eps**2)) * (eps * scales.speed)
-        plasma = (1 / scales.relaxation_time - 0.25 / eps**2).clamp(min=0).sqrt() / eps
-        ringing = (collisions * 0.5).decay()
-        phase = t * (plasma * self.modes)
-        features = [
-            centred * 5,
-            self.axis.fourier(x, 3),
-            (to_walls / (2 * scales.debye_length)).decay(),
-            (to_walls / free_path).decay() * drift * 2,
-            (t / response + 1).log() * 0.5,
-            t * (2 / final) - 1,
+        inputs = [
+            centred * _SPACE_GAIN,
+            self.axis.fourier(x, _HARMONICS),
+            *self._contact_layers(x, flight * (eps * scales.speed), drift),
+            (responses + 1).log() * _LOG_GAIN,
+            t * (2 / self.t_final) - 1,
             growth,
-            drift * 2,
+            drift * _DRIFT_GAIN,
             1 / (collisions + 1).sqrt(),
-            ringing * phase.cos(),
-            ringing * phase.sin(),
+            *self._plasma_oscillations(eps, t, collisions),
         ]
-        if len(self.jumps.sites):
+        doping = differentiate(self.bulk_doping, [x])
+        if self.design.sites:
             offset = self.axis.offset(x, self.jumps.sites)
-            age = t / (t / response + 1)
-            doping += self.jumps.smoothing(
-                offset / (age / (age + eps**2).sqrt() * (2 * scales.speed))
-            )
-            features.append((offset.abs() / (2 * scales.debye_length)).decay())
-        return {
-            "features": Dual.cat([*features, doping]),
-            "initial": doping * (1 - growth),
-            "growth": growth,
-            "potential_size": growth * (1 - centred.square()),
-            "linear_potential": scales.linear_potential(centred),
-            "drift": drift,
-        }
-
-    def prepare(self, eps: Tensor, coordinates: list[Tensor]) -> Points:
-        scales, (t, x) = self.scales, coordinates
-        points = self._ansatz(eps, *Dual.coordinates(coordinates))
-        doping = scales.doping(x)
-        # Weights turn each residual into the relative error that it would cause in ρ or E.
-        local = self._response_time(eps, scales.relaxation_time / doping)
-        response = self._response_time(eps, scales.relaxation_time)
-        memory = (local * response).sqrt().minimum(t + response)
-        inward = (self.axis.at(0.5) - x[:, :_WALL_POINTS]).sign()
-        return single_precision(
-            points
-            | {
-                "doping": doping,
-                "transit": scales.speed / eps,
-                "acceleration": scales.field / (scales.speed * eps),
-                "collision_rate": eps**-2,
-                "kinetic_weight": (memory / (eps**-2 + 1 / memory)).sqrt() * 2,
-                "charge_weight": memory * 0.12,
-                "entering": ((inward * scales.nodes).relu() * scales.spacing).sqrt(),
-            }
+            doping += self.jumps.smoothing(offset / self._spread(eps, t))
+            inputs.append(self._debye_layer(offset.abs()))
+        return DeviceScaffold(
+            inputs=Dual.cat([*inputs, doping]),
+            growth=growth,
+            initial=doping * (1 - growth),
+            potential_size=growth * (1 - centred.square()),
+            linear_potential=scales.linear_potential(centred),
+            drift=drift,
         )
 
-    def _state(self, decoder: Decoder, points: Points) -> tuple[Dual, Dual, Dual, Dual]:
-        """ρ, E, φ and g, in the device's scales."""
-        density, field, potential, modes = decoder(points["features"]).split(self.outputs)
-        bias = self.physics.bias / (self.axis.length * self.scales.field)
-        return (
-            (density * 2).softplus() * points["growth"] + points["initial"],
-            field * points["growth"] - bias,
-            potential * points["potential_size"] + points["linear_potential"],
-            (modes @ self.scales.massless) * points["drift"],
-        )
+    def _debye_layer(self, distance: Dual) -> Dual:
+        return (distance / (_LAYER * self.scales.debye_length)).decay()
 
-    def residuals(self, decoder: Decoder, points: Points) -> Residuals:
-        return self.equations(points, *self._state(decoder, points))
+    def _contact_layers(self, x: Dual, free_path: Dual, drift: Dual) -> list[Dual]:
+        """The Debye layers, and the Knudsen layers, which are as strong as the drift."""
+        distance = Dual.cat([x - self.axis.low, self.axis.high - x])
+        return [self._debye_layer(distance), (distance / free_path).decay() * drift * _DRIFT_GAIN]
 
-    def equations(
-        self, points: Points, rho: Dual, field: Dual, potential: Dual, g: Dual
-    ) -> Residuals:
-        """The residuals of ρ, E, φ and g, given in the device's scales."""
+    def _plasma_oscillations(self, eps: Tensor, t: Dual, collisions: Dual) -> list[Dual]:
+        """Solutions of ε² E_tt + E_t + ρE/β = 0."""
+        frequency = (1 / self.scales.relaxation_time - 0.25 / eps**2).clamp(min=0).sqrt() / eps
+        amplitude, phase = (collisions * 0.5).decay(), t * (frequency * self._ringing)
+        return [amplitude * phase.cos(), amplitude * phase.sin()]
+
+    def _spread(self, eps: Tensor, t: Dual) -> Dual:
+        """How far electrons have gone, in flight and then by diffusion, until the field acts."""
+        age = t / (t / self.response_time(eps) + 1)
+        return age / (age + eps**2).sqrt() * (_SPREAD * self.scales.speed)
+
+    def state(self, decoder: Decoder, known: DeviceScaffold) -> DeviceState:
         scales = self.scales
-        f = rho * scales.maxwellian + g
-        f_t, f_x = f.slope
-        f_w = scales.velocity_slope(rho.value, g.value)
-        kinetic = torch.addcmul(f_t, points["transit"] * scales.nodes, f_x)
-        kinetic = torch.addcmul(kinetic, points["acceleration"] * field.value, f_w, value=-1)
-        kinetic = torch.addcmul(kinetic, points["collision_rate"], g.value)
-
-        push = points["acceleration"] * field.value.detach().abs()
-        kinetic = torch.addcmul(kinetic, push, g.value @ self.damping)
-
-        flow = g.value @ scales.current * (points["transit"] / scales.field)
-        total_current = field.slope[0] - flow / scales.relaxation_time
-        at_walls = (
-            f.value[:, :_WALL_POINTS] - points["doping"][:, :_WALL_POINTS] * scales.maxwellian
+        density, field, potential, modes = decoder(known.inputs).split(self._outputs)
+        applied_field = scales.physics.bias / (self.axis.length * scales.field)
+        return DeviceState(
+            rho=(density * _DENSITY_GAIN).softplus() * known.growth + known.initial,
+            field=field * known.growth - applied_field,
+            potential=potential * known.potential_size + known.linear_potential,
+            g=(modes @ scales.massless) * known.drift,
         )
-        return {
-            "kinetic": kinetic @ self.test * points["kinetic_weight"],
-            "conservation": (total_current - total_current.flip(1)) * points["charge_weight"],
-            "poisson": scales.poisson(rho.value - points["doping"], field, potential),
-            "boundary": at_walls * points["entering"],
-        }
 
     def fields(
         self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
     ) -> dict[str, Tensor]:
-        scales = self.scales
-        t = coordinates[0].clamp(min=1e-12 * (eps**2).clamp(max=self.problem.t_final))
-        points = self._ansatz(eps, *Dual.coordinates([t, self.jumps.avoid(coordinates[1])], False))
-        rho, field, potential, g = (part.value for part in self._state(decoder, points))
-        return scales.report(eps, rho, field, potential, g, v)
+        when = coordinates[0].clamp(min=_INSTANT * (eps**2).clamp(max=self.t_final))
+        t, x = Dual.coordinates([when, self.jumps.avoid(coordinates[1])], differentiate=False)
+        rho, field, potential, g = (q.value for q in self.state(decoder, self.scaffold(eps, t, x)))
+        for low, high in self.design.spans:  # they hold the true doping until it has spread
+            left = attenuation(self._spread(eps, t).value * (_FORGETTING / (high - low)))
+            inside = (low <= x.value) & (x.value <= high)
+            rho = rho + (self.scales.doping(x.value) - rho) * (left * inside)
+        return self.scales.report(eps, rho, field, potential, g, v)

@@ -4,26 +4,38 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.parts.dual import Dual
-from kinetic.neural.parts.formulation import Points, Residuals
+from kinetic.neural.parts.formulation import Residuals
 from kinetic.neural.parts.network import Decoder
-from kinetic.neural.parts.pointwise import Pointwise
-from kinetic.neural.semiconductor.data import Device
+from kinetic.neural.parts.pointwise import Collocation, Pointwise
+from kinetic.neural.semiconductor.design import POINTWISE, PointwiseDeviceDesign, pointwise_design
+from kinetic.neural.semiconductor.scaled import ScaledDevice
+from kinetic.neural.settings import Settings
 from kinetic.problems import SemiconductorProblem
 from kinetic.results import Velocities
+
+_INPUT_UNIT = 3  # thermal speeds, so that the bulk of a Maxwellian has inputs within ±1
+_FREE_PATHS = 100  # in a Debye length, below which drift–diffusion is off by a percent or more
 
 
 class PointwiseSemiconductor(Pointwise):
     """E has a head of its own, tied to −φ_x by a residual, so first derivatives are enough."""
 
+    name = POINTWISE
+    design_type = PointwiseDeviceDesign
+
     def __init__(
-        self, problem: SemiconductorProblem, plain: bool, nodes: int | None, device: str
+        self, problem: SemiconductorProblem, design: PointwiseDeviceDesign, device: str
     ) -> None:
-        self.problem, self.scales = problem, Device(problem, device, nodes)
-        super().__init__([self.scales.axis], problem.t_final, plain, device)
+        self.scales = ScaledDevice(problem, design, device)
+        super().__init__(problem, design, [self.scales.axis], device)
         self.velocities = self.scales.velocities
-        closures = () if plain else ("conservation", "limit")
+        closures = () if self.plain else ("conservation", "limit")
         self.terms = ("kinetic", *closures, "poisson", "initial", "boundary")
-        self.design(self.scales.nodes[:, None] / 3, 1, 3, "tanh")
+        self.lay_out(self.scales.nodes[:, None] / _INPUT_UNIT, 1, 3, "tanh")
+
+    @classmethod
+    def design_for(cls, problem: SemiconductorProblem, settings: Settings) -> PointwiseDeviceDesign:
+        return pointwise_design(problem, settings)
 
     def _state(self, decoder: Decoder, eps: Tensor, coordinates: list[Dual]) -> list[Dual]:
         """ρ, E, φ and (f − ρM)/ε, in the device's scales."""
@@ -59,15 +71,16 @@ class PointwiseSemiconductor(Pointwise):
         )
         flow = (g @ scales.current) * scales.speed
         fick = flow.value + scales.speed**2 * rho.slope[1] + rho.value * field.value * scales.field
+        fade = 1 + eps * scales.speed * _FREE_PATHS / scales.debye_length
         return {
             "kinetic": kinetic * (eps if self.plain else 1) * scales.spacing**0.5,
             "conservation": (rho.slope[0] + flow.slope[1]) * scales.relaxation_time,
             # The drift–diffusion current, imposed only as far as it holds.
-            "limit": fick / scales.field / (1 + eps * scales.speed * 100 / scales.debye_length),
+            "limit": fick / scales.field / fade,
             "poisson": scales.poisson(rho.value - scales.doping(x), field, potential),
         }
 
-    def residuals(self, decoder: Decoder, points: Points) -> Residuals:
+    def residuals(self, decoder: Decoder, points: Collocation) -> Residuals:
         eps, inside, start = self.unpack(points)
         residuals = self.equations(eps, inside[1].value, *self._state(decoder, eps, inside))
         walls, inward = self.on_walls(inside, 0)
