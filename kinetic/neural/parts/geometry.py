@@ -1,8 +1,10 @@
 """Space axes, and a problem's data as functions of position with their slopes and jumps."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -90,12 +92,21 @@ def differentiate(function: Callable[..., Tensor], position: Sequence[Dual]) -> 
     centre = tuple(x.value.contiguous() for x in position)
     if isinstance(position[0], Plain):
         return position[0].constant(function(*centre))
+    _load_forward_mode()
     slope: Any = 0
     for moved, x in enumerate(position):
         unit = tuple(torch.full_like(c, float(index == moved)) for index, c in enumerate(centre))
         value, rate = torch.func.jvp(function, centre, unit)[:2]
         slope = slope + x.slope * rate.nan_to_num(0, 0, 0)
     return Dual(value, slope)
+
+
+@cache
+def _load_forward_mode() -> None:
+    """On first use torch warns of its own internals, which is nothing that a user could mend."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "`torch.jit.script` is deprecated")
+        torch.func.jvp(torch.neg, (torch.zeros(1),), (torch.ones(1),))
 
 
 class Steps:
