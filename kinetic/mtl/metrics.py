@@ -17,13 +17,13 @@ def mean_rank(scores: ArrayLike, higher_is_better: bool | Sequence[bool] = False
     `scores` is (methods, tasks). Ties share their mean rank. Give a failed run an infinitely bad
     score. `higher_is_better` is one flag, or one a task.
     """
+    from scipy.stats import rankdata  # it takes half a second to import
+
     table = _scores(scores)
     if table.ndim != 2:
         raise InputError(f"scores must have shape (methods, tasks); got {table.shape}.")
     costs = table * _signs(higher_is_better, table.shape[1])
-    better = (costs[None] < costs[:, None]).sum(axis=1)
-    tied = (costs[None] == costs[:, None]).sum(axis=1)
-    return (better + (tied + 1) / 2).mean(axis=1)
+    return rankdata(costs, axis=0).mean(axis=1)
 
 
 def relative_change(

@@ -10,6 +10,7 @@ from torch.optim.optimizer import ParamsT
 from kinetic.errors import InputError, NonFiniteError
 from kinetic.mtl._checks import check_count, check_number, reject_gradients
 from kinetic.mtl._parameters import as_real, probe, read, split_like, zero_rows
+from kinetic.mtl.algorithm1 import Moments, bias
 from kinetic.mtl.base import Method, check_method
 
 Loss = torch.Tensor | float
@@ -132,38 +133,31 @@ class AlternatingAdam(torch.optim.Optimizer):
         self.losses[task] = value
 
     def _refresh_momentum(self, task: int, group: dict[str, Any], parameter: torch.Tensor) -> None:
-        state = self.state[parameter]
-        if not state:
-            real = as_real(parameter)
-            state["task_momenta"] = real.new_zeros((len(self.visits), *real.shape))
-            state["momentum"] = torch.zeros_like(real)
-            state["second_moment"] = torch.zeros_like(real)
-        beta1 = group["betas"][0]
-        momentum = state["task_momenta"][task].mul_(beta1)
-        if parameter.grad is not None:
-            momentum.add_(as_real(parameter.grad), alpha=1 - beta1)
+        real, gradient = as_real(parameter), parameter.grad
+        if not self.state[parameter]:
+            self.state[parameter].update(Moments.zeros(len(self.visits), real)._asdict())
+        gradient = real.new_zeros(()) if gradient is None else as_real(gradient)
+        self._moments(parameter).refresh(task, gradient, group["betas"][0])
+
+    def _moments(self, parameter: torch.Tensor) -> Moments:
+        return Moments(*(self.state[parameter][name] for name in Moments._fields))
 
     def _update(self, members: list[tuple[dict[str, Any], torch.Tensor]]) -> None:
         parameters = [parameter for _, parameter in members]
         momenta = zero_rows(len(self.visits), parameters)
-        unbias = {
-            beta1: momenta.new_tensor([1 / (1 - beta1**visits) for visits in self.visits])
+        biases = {
+            beta1: momenta.new_tensor([bias(beta1, visits) for visits in self.visits])
             for beta1 in {group["betas"][0] for group in self.param_groups}
         }
         for (group, parameter), block in zip(members, split_like(momenta, parameters), strict=True):
-            block.copy_(self.state[parameter]["task_momenta"])
-            block.movedim(0, -1).mul_(unbias[group["betas"][0]])
+            moments = self._moments(parameter)
+            block.copy_(moments.unbiased(biases[group["betas"][0]].to(parameter.device)))
         losses = [loss for loss in self.losses if loss is not None]
         combined = self.method(momenta, losses if len(losses) == len(self.losses) else None)
 
         for (group, parameter), part in zip(members, split_like(combined, parameters), strict=True):
-            state, (beta1, beta2) = self.state[parameter], group["betas"]
-            part = part.to(state["momentum"])
-            momentum = part * (1 - beta1**self.updates)
-            # The one gradient that would have led plain Adam to this momentum.
-            gradient = (momentum - beta1 * state["momentum"]) / (1 - beta1)
-            state["momentum"] = momentum
-            state["second_moment"].mul_(beta2).addcmul_(gradient, gradient, value=1 - beta2)
-            spread = (state["second_moment"] / (1 - beta2**self.updates)).sqrt_()
+            moments = self._moments(parameter)
+            part = part.to(moments.momentum)
+            spread = moments.spread(part, group["betas"], self.updates)
             values = as_real(parameter).mul_(1 - group["lr"] * group["weight_decay"])
             values.addcdiv_(part, spread.add_(group["eps"]), value=-group["lr"])

@@ -4,6 +4,11 @@ import torch
 from torch import Tensor
 
 _CELLS = (8, 64)  # along the first two axes of the unit cube, which stand for t and x
+_UNIFORM_SHARE = 0.5  # of the points, so that no importance weight is above 2
+_MEMORY = 0.3  # of the histogram outlives a refocus: the residual moves as the fit improves
+_LEAST_VISITS = 1e-3  # a cell that no point has reached forgets its residual, and never gives 0/0
+_LEAST_SIZE = 1e-150  # a residual of exactly zero gives a uniform density
+_MARGIN = 1e-9  # keeps points off t = 0 and the walls, where an ansatz may be singular
 
 
 class Focus:
@@ -21,11 +26,13 @@ class Focus:
         self.visits[strata].scatter_add_(1, cells, torch.ones_like(squares, dtype=torch.float64))
 
     def refocus(self) -> None:
-        """Half of the points follow the size of the residual, and half stay uniform."""
-        size = (self.squares / self.visits) ** 0.5 + 1e-150
-        self.density.copy_(0.5 + 0.5 * size / size.mean(1, keepdim=True))
-        self.squares.mul_(0.3)
-        self.visits.mul_(0.3).add_(1e-3)
+        """Some of the points stay uniform, and the rest follow the size of the residual."""
+        size = (self.squares / self.visits) ** 0.5 + _LEAST_SIZE
+        self.density.copy_(
+            _UNIFORM_SHARE + (1 - _UNIFORM_SHARE) * size / size.mean(1, keepdim=True)
+        )
+        self.squares.mul_(_MEMORY)
+        self.visits.mul_(_MEMORY).add_(_LEAST_VISITS)
 
     def warp(self, unit: Tensor, strata: slice) -> tuple[Tensor, Tensor, Tensor]:
         """Points (steps, strata, batch, dimensions) moved to follow the density, their cells,
@@ -35,7 +42,7 @@ class Focus:
         first, row = _invert(table.sum(-1)[..., None, :], unit[..., :1])
         second, column = _invert(table.take_along_dim(row, -2), unit[..., 1:2])
         cells = (row * _CELLS[1] + column)[..., 0]
-        moved = torch.cat([first, second, unit[..., 2:]], -1).clamp(1e-9, 1 - 1e-9)
+        moved = torch.cat([first, second, unit[..., 2:]], -1).clamp(_MARGIN, 1 - _MARGIN)
         return moved, cells, density.gather(-1, cells) ** -1
 
 

@@ -9,11 +9,22 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from kinetic.mtl.algorithm1 import root_mean_square
+
+_ROUND_OFF = 1e-6  # of the largest entry of a float32 gradient: what lies below is noise
+_LEAST_DIVISOR, _LEAST_TRACE = 1e-20, 1e-30  # against 0/0, and within the range of float32
+_SHIFT = 1e-7  # float32's resolution of a covariance of trace 1, so it moves no real eigenvector
+
+
+def floored(divisor: Tensor) -> Tensor:
+    """The floor is relative, so directions of mere round-off stay still at any scale of loss."""
+    return divisor.add_(_ROUND_OFF * divisor.max() + _LEAST_DIVISOR)
+
 
 class Adam:
     """The diagonal preconditioner. `state` holds all that a checkpoint needs."""
 
-    momentum_decay = 0.9
+    momentum_decay = 0.9  # this and the next are Adam's usual ones
     square_decay = 0.999
 
     def __init__(self, shapes: Sequence[tuple[int, int]], like: Tensor) -> None:
@@ -28,10 +39,8 @@ class Adam:
 
     def divisor(self, rotated_gradient: Tensor, step: int) -> Tensor:
         """Take in a step's gradient, and return what its update is divided by."""
-        square = self.state["square"].lerp_(rotated_gradient.square(), 1 - self.square_decay)
-        root = (square / (1 - self.square_decay ** (step + 1))).sqrt_()
-        # Relative, so that directions which hold only round-off stay still at any scale of loss.
-        return root.add_(1e-6 * root.max() + 1e-20)
+        square = self.state["square"]
+        return floored(root_mean_square(square, rotated_gradient, self.square_decay, step + 1))
 
     def adapt(self, gradient: Tensor, step: int) -> None:
         """Update the basis after a step."""
@@ -40,10 +49,10 @@ class Adam:
 class Soap(Adam):
     """Adam in a slowly turning eigenbasis."""
 
-    momentum_decay = 0.95
+    momentum_decay = 0.95  # this and the next are the defaults of Vyas et al.
     square_decay = 0.95
-    covariance_decay = 0.99
-    refresh_every = 20
+    covariance_decay = 0.99  # a memory of several refreshes, so that the basis turns slowly
+    refresh_every = 20  # steps that share the cost of a QR; the first ones each get their own
 
     def __init__(self, shapes: Sequence[tuple[int, int]], like: Tensor) -> None:
         super().__init__(shapes, like)
@@ -88,8 +97,8 @@ class Soap(Adam):
         for layer, square in enumerate(self._matrices(self.state["square"])):
             sides = zip(self._sides("covariance", layer), self._sides("basis", layer), strict=True)
             for side, (covariance, basis) in enumerate(sides):
-                image = covariance @ basis / (covariance.trace() + 1e-30)
+                image = covariance @ basis / (covariance.trace() + _LEAST_TRACE)
                 order = (basis * image).sum(0).argsort(descending=True, stable=True)
                 # The shift keeps the basis still where the covariance has no rank.
-                basis.copy_(torch.linalg.qr((image + 1e-7 * basis)[:, order]).Q)
+                basis.copy_(torch.linalg.qr((image + _SHIFT * basis)[:, order]).Q)
                 square.copy_(square.index_select(side, order))

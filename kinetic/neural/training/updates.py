@@ -7,8 +7,13 @@ import torch
 from torch import Tensor
 
 from kinetic import mtl
+from kinetic.mtl.algorithm1 import Moments, bias
 from kinetic.neural.training.objective import Batch, by_task
-from kinetic.neural.training.preconditioners import Adam, Soap
+from kinetic.neural.training.preconditioners import Adam, Soap, floored
+
+# The mix of tasks follows the method's choices over about 50 steps: slower than the momenta, so
+# that the metric and the weights chosen in it do not chase each other.
+_MIX_RATE = 0.02
 
 
 def _gram_weights(method: mtl.GramMethod, gram: np.ndarray, losses: np.ndarray) -> np.ndarray:
@@ -49,7 +54,7 @@ class Simultaneous:
         decay = preconditioner.momentum_decay
         momenta.lerp_(gradients, 1 - decay)
         rotated = preconditioner.rotate(torch.cat([momenta, gradient[None]]))
-        unbiased = rotated[:-1] / (1 - decay ** (step + 1))
+        unbiased = rotated[:-1] / bias(decay, step + 1)
         scaled = unbiased / preconditioner.divisor(rotated[-1], step)
         combined = scaled[0]
         if isinstance(method, mtl.GramMethod):
@@ -57,7 +62,7 @@ class Simultaneous:
             weights = scaled.new_tensor(_gram_weights(method, batch.host["gram"], losses))
             combined = weights @ scaled
             # The preconditioner follows the mix of tasks that the method has been choosing.
-            self.state["task_weights"].lerp_(weights.abs(), 0.02)
+            self.state["task_weights"].lerp_(weights.abs(), _MIX_RATE)
         direction = preconditioner.rotate_back(combined)
         preconditioner.adapt(gradient, step)
         return direction
@@ -66,29 +71,25 @@ class Simultaneous:
 class Alternating:
     """The paper's Algorithm 1: one task's gradient a step, and every task's at the first.
 
-    It takes the steps of `mtl.AlternatingAdam`, with a single transfer to the host.
+    It shares its update with `mtl.AlternatingAdam`, and makes a single transfer to the host.
     """
 
     def __init__(self, method: mtl.Method, weights: Tensor, tasks: int) -> None:
-        self.method, self.adam = method, Adam([(1, len(weights))], weights)
-        self.state = self.adam.state
-        self.state["momenta"] = weights.new_zeros(tasks, len(weights))
-        self.state["momentum"] = torch.zeros_like(weights)
+        self.method, self.moments = method, Moments.zeros(tasks, weights)
+        self.state = dict(zip(("momenta", "momentum", "square"), self.moments, strict=True))
         self.state["visits"] = weights.new_zeros(tasks)
         self.state["losses"] = weights.new_zeros(tasks)
 
     def direction(self, batch: Batch, step: int) -> Tensor:
-        method, state, decay = self.method, self.state, self.adam.momentum_decay
+        method, state, decay = self.method, self.state, Adam.momentum_decay
         tasks = len(state["visits"])
         rows = slice(step % tasks, step % tasks + 1) if step else slice(None)
         chosen = torch.zeros_like(state["visits"])
         chosen[rows] = 1
-        state["momenta"][rows].lerp_(
-            batch.gradient(chosen) if step else batch.jacobian(), 1 - decay
-        )
+        self.moments.refresh(rows, batch.gradient(chosen) if step else batch.jacobian(), decay)
         state["losses"][rows] = by_task(batch.extras["loss"], batch.settings.tasks)[rows]
         state["visits"] += chosen
-        momenta = state["momenta"] / (1 - decay ** state["visits"])[:, None]
+        momenta = self.moments.unbiased(bias(decay, state["visits"]))
 
         batch.fetch(gram=momenta @ momenta.T, latest=state["losses"])
         losses = batch.host["latest"]
@@ -100,10 +101,8 @@ class Alternating:
             combined = momenta.new_tensor(method.weights(losses)) @ momenta
         else:
             combined = _combine(method, momenta, losses)
-        momentum = combined * (1 - decay ** (step + 1))
-        implied_gradient = (momentum - decay * state["momentum"]) / (1 - decay)
-        state["momentum"].copy_(momentum)
-        return combined / self.adam.divisor(implied_gradient, step)
+        spread = self.moments.spread(combined, (decay, Adam.square_decay), step + 1)
+        return combined / floored(spread)
 
 
 def _combine(method: mtl.Method, jacobian: Tensor, losses: np.ndarray) -> Tensor:
