@@ -1,4 +1,5 @@
 import os
+import sys
 
 # Before NumPy and torch load: test workers run side by side, and spinning threads starve them.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -15,6 +16,16 @@ def quick_run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("runs") / "quick"
     kinetic.train("bgk-smooth", preset="quick", out=folder)
     return folder
+
+
+@pytest.fixture
+def own_models(monkeypatch):
+    """Models that the test registers are forgotten after it."""
+    from kinetic.problems import registry
+
+    built_in = {name: model for name, model in registry._MODELS.items() if model.built_in}
+    monkeypatch.setattr(registry, "_MODELS", built_in)
+    monkeypatch.setattr(sys, "path", list(sys.path))
 
 
 @pytest.fixture

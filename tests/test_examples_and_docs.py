@@ -20,13 +20,14 @@ EXAMPLES = {
     "train_and_finetune": ("mad-lm at", "prediction.png"),
     "pinn_against_apnn": ("paper: error", "pinn.png"),
     "own_model": ("hrgrad", "toy_paths.png"),
+    "goldstein_taylor": ("j l2", "goldstein_taylor.png"),
     "method_study": ("mean rank", "study-small/results.csv"),
 }
 matplotlib.use("agg")
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_example(path, tmp_path, monkeypatch, capsys):
+def test_example(path, tmp_path, monkeypatch, capsys, own_models):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(path), "--small"])
     runpy.run_path(str(path), run_name="__main__")
@@ -40,12 +41,13 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
-def test_code_blocks(page, command):
+def test_code_blocks(page, command, own_models):
     """A page's blocks run in order. A TOML block is saved under the name in its first line.
 
     Blocks marked `sh` install, need a cluster or take minutes, and are not run here.
     """
-    namespace = {}
+    namespace = {"__name__": "__main__"}
+    Path("examples").symlink_to(ROOT / "examples")
     for language, code in blocks(page):
         if language == "python":
             exec(compile(code, str(page), "exec"), namespace)

@@ -9,7 +9,7 @@ import typer
 
 from kinetic._support import files
 from kinetic._version import __version__
-from kinetic.cli import classical, neural
+from kinetic.cli import classical, importing, neural
 from kinetic.errors import KineticError, KineticWarning, NonFiniteError, SolverError
 
 _LISTS = ("--eps", "--times", "--x", "--y", "--v")
@@ -46,7 +46,17 @@ def _options(
     version: Annotated[
         bool, typer.Option("--version", help="Show the version.", callback=_show_version)
     ] = False,
-) -> None: ...
+    sources: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--import",
+            help="Run a .py file, or import a module, that registers a model.",
+            metavar="FILE",
+        ),
+    ] = None,
+) -> None:
+    for source in sources or ():
+        importing.run(source)
 
 
 def _is_number_list(word: str) -> bool:

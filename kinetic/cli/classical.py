@@ -12,7 +12,7 @@ from kinetic.errors import choose
 
 
 def list_names() -> None:
-    """List the built-in problems, the multi-task methods and the presets."""
+    """List the built-in problems, the models, the multi-task methods and the presets."""
     import pkgutil
 
     from kinetic.neural.settings import PRESETS
@@ -23,7 +23,8 @@ def list_names() -> None:
     print(format_table(["problem", "model", "description"], rows))
     # A method is a file of its name; importing them would load torch.
     methods = pkgutil.iter_modules([str(Path(kinetic.__file__).parent / "mtl" / "methods")])
-    print("\nmethods:", " ".join(module.name for module in methods))
+    print("\nmodels:", " ".join(kinetic.list_models()))
+    print("methods:", " ".join(module.name for module in methods))
     print("presets:", " ".join(PRESETS))
 
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 Out = Annotated[Path, Option(help="The run folder to write.")]
 Validate = Annotated[bool, Option(help="End by validating against the classical solver.")]
+Reference = Annotated[Path | None, Option(help="A .nc file to compare with, in place of solving.")]
 
 
 def _settings(changes: list[str] | None, **flags: Any) -> dict[str, Any]:
@@ -37,6 +38,7 @@ def _settings(changes: list[str] | None, **flags: Any) -> dict[str, Any]:
 
 def _carry_out(training: Callable[[], "Surrogate"], out: Path, check: bool, hint: str) -> None:
     from kinetic._support import locks
+    from kinetic.problems.registry import model_of
 
     with locks.kept():  # or the report could land beside another writer's run
         try:
@@ -46,7 +48,9 @@ def _carry_out(training: Callable[[], "Surrogate"], out: Path, check: bool, hint
             raise Exit(130) from None
         if int(os.environ.get("RANK", 0)):  # under torchrun, the first process speaks for all
             return
-        if check:
+        if check and not model_of(surrogate.problem).has("solver"):
+            print("no solver to validate with; see validate --reference", file=sys.stderr)
+        elif check:
             report = kinetic.validate(surrogate, progress=True)
             report.save(out)
             print(report)
@@ -135,8 +139,10 @@ def validate(
     points: Annotated[int | None, Option(help="Points along each axis.")] = None,
     tol: Annotated[float | None, Option(help="The tolerance of the reference solves.")] = None,
     against: options.Against = None,
+    reference: Reference = None,
     max_error: Annotated[
-        float | None, Option(help="Exit with status 1 if the l2 error in rho is above this.")
+        float | None,
+        Option(help="Exit with status 1 if the l2 error in rho (the first field) is above this."),
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False,
     plot: options.PlotFile = None,
@@ -144,12 +150,15 @@ def validate(
     """Compare a trained network with the classical solver."""
     options.check_outputs(None, plot)
     where = options.joined(eps), options.joined(times), points
-    report = kinetic.validate(run, *where, tol=tol, against=against, progress=sys.stderr.isatty())
+    report = kinetic.validate(
+        run, *where, tol=tol, against=against, reference=reference, progress=sys.stderr.isatty()
+    )
     print(json.dumps(report.to_dict(), indent=2) if as_json else report)
     if plot is not None:
         kinetic.plot(report, plot)
     if max_error is not None and not report.worst() <= max_error:
-        print(f"the error in rho, {report.worst():.2e}, is above {max_error:g}", file=sys.stderr)
+        error = f"the error in {report.errors.field.values[0]}, {report.worst():.2e}"
+        print(f"{error}, is above {max_error:g}", file=sys.stderr)
         raise Exit(1)
 
 
@@ -167,6 +176,7 @@ def compare(
     device: options.Device = None,
     changes: options.Changes = None,
     scheduler: options.Scheduler = None,
+    reference: Reference = None,
 ) -> None:
     """Train several methods with several seeds, and rank them."""
     study = kinetic.compare(
@@ -177,6 +187,7 @@ def compare(
         eps=options.joined(eps),
         device=device,
         scheduler=scheduler,
+        reference=reference,
         progress=True,
         **_settings(changes, preset=preset, steps=steps),
     )

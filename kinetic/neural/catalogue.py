@@ -4,30 +4,23 @@ from collections.abc import Mapping
 from typing import Any
 
 from kinetic.errors import InputError, StorageError
-from kinetic.neural.gas.losses import GasFormulation
-from kinetic.neural.gas.pointwise import PointwiseGas
 from kinetic.neural.parts.formulation import Design, Formulation
-from kinetic.neural.semiconductor.losses import SemiconductorFormulation
-from kinetic.neural.semiconductor.pointwise import PointwiseSemiconductor
 from kinetic.neural.settings import Settings
-from kinetic.neural.transport.losses import TransportFormulation
-from kinetic.neural.transport.pointwise import PointwiseTransport
-from kinetic.problems import GasProblem, Problem, SemiconductorProblem, TransportProblem
+from kinetic.problems import Problem
+from kinetic.problems.registry import model_of
 
-_CLASSES: dict[type[Problem], tuple[type, type]] = {
-    GasProblem: (GasFormulation, PointwiseGas),
-    TransportProblem: (TransportFormulation, PointwiseTransport),
-    SemiconductorProblem: (SemiconductorFormulation, PointwiseSemiconductor),
-}
+_PARTS = {"moments": "formulation", "pointwise": "pointwise", "pinn": "pointwise"}
+"""The argument of `register_model` that each value of `Settings.formulation` stands for."""
 
 
 def new_design(problem: Problem, settings: Settings) -> Design:
     """The design that a training of this problem starts with."""
     classes = _classes(problem)
     if settings.formulation not in classes:
+        others = f"choose from {', '.join(classes)}, or " if classes else ""
         raise InputError(
             f"formulation: the model '{problem.model}' has no '{settings.formulation}'; "
-            f"choose from {', '.join(classes)}"
+            f"{others}register it with {_PARTS[settings.formulation]}="
         )
     return classes[settings.formulation].design_for(problem, settings)
 
@@ -38,11 +31,17 @@ def stored_design(problem: Problem, record: Mapping[str, Any]) -> Design:
 
 
 def formulate(problem: Problem, design: Design, device: str) -> Formulation:
-    return _named(problem, design.ansatz)(problem, design, device)
+    formulation = _named(problem, design.ansatz)(problem, design, device)
+    for key in ("architecture", "terms"):
+        if not getattr(formulation, key, None):
+            raise InputError(
+                f"{type(formulation).__name__} has no {key}; set self.{key} in __init__"
+            )
+    return formulation
 
 
 def _named(problem: Problem, ansatz: str) -> type[Formulation]:
-    for known in _classes(problem).values():
+    for known in (*_classes(problem).values(), *model_of(problem).retired_formulations()):
         if known.name == ansatz:
             return known
     raise StorageError(
@@ -53,5 +52,5 @@ def _named(problem: Problem, ansatz: str) -> type[Formulation]:
 
 def _classes(problem: Problem) -> dict[str, type[Formulation]]:
     """The model's formulations, by the value of `Settings.formulation`."""
-    moments, pointwise = next(pair for kind, pair in _CLASSES.items() if isinstance(problem, kind))
-    return {"moments": moments, "pointwise": pointwise, "pinn": pointwise}
+    model = model_of(problem)
+    return {setting: model.part(part) for setting, part in _PARTS.items() if model.has(part)}

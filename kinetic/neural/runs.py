@@ -17,7 +17,7 @@ from torch import Tensor
 from kinetic._support import files, formats
 from kinetic._support.file_sets import REPLACEMENT, FileSet
 from kinetic._version import __version__
-from kinetic.errors import InputError, OutputError, StorageError
+from kinetic.errors import InputError, OutputError, StorageError, UnknownModelError
 from kinetic.neural import catalogue, format_1
 from kinetic.neural.parts.formulation import Design
 from kinetic.neural.settings import Settings
@@ -152,6 +152,8 @@ def _parse_description(folder: Path, stored: dict[str, bytes]) -> Description:
         problem, settings = load_problem(dict(content["problem"])), Settings(**content["settings"])
         record = format_1.design(problem, settings) if version == 1 else content["design"]
         return Description(problem, settings, catalogue.stored_design(problem, record))
+    except (UnknownModelError, StorageError) as error:
+        raise StorageError(f"the run in '{folder}' cannot be loaded: {error}") from None
     except (InputError, KeyError, TypeError, ValueError) as error:
         raise formats.damaged(folder / DESCRIPTION, error) from None
 

@@ -71,6 +71,11 @@ class Surrogate:
         return self._network.weights.clone()
 
     @property
+    def checkpoint(self) -> runs.Checkpoint:
+        """The weights and the state of their training, as a run folder stores them."""
+        return self._checkpoint
+
+    @property
     def history(self) -> xr.Dataset:
         """`loss` by step, stratum and term, and the `cosine` between the tasks' gradients."""
         record = self._checkpoint.state["history"]

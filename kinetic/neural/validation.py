@@ -17,10 +17,11 @@ from kinetic.neural import runs
 from kinetic.neural.settings import Settings
 from kinetic.neural.surrogate import Surrogate, as_surrogate
 from kinetic.problems import Problem
-from kinetic.reference.solve import solve
+from kinetic.problems.registry import model_of
+from kinetic.reference.solve import require_solver, solve
 from kinetic.results.comparison import evenly_spaced, field_errors
-from kinetic.results.dataset import primary_part, problem_of
-from kinetic.results.storage import open_result, save_result
+from kinetic.results.dataset import attributes, primary_part, problem_of
+from kinetic.results.storage import open_result, read_netcdf, save_result
 from kinetic.results.tables import format_table
 
 if TYPE_CHECKING:
@@ -43,9 +44,13 @@ class Report:
         """Relative errors by (norm, eps, field), each at its worst time."""
         return field_errors(self.neural, self.reference)
 
-    def worst(self, field: str = "rho", norm: str = "l2") -> float:
-        """The largest relative error of a primary field over ε, in the norm "l2" or "l1"."""
-        field = choose("field", field, self.errors.field.values.tolist())
+    def worst(self, field: str | None = None, norm: str = "l2") -> float:
+        """The largest relative error over ε, in the norm "l2" or "l1", of a primary field.
+
+        The default is the first one, which is rho in the built-in models.
+        """
+        fields = self.errors.field.values.tolist()
+        field = choose("field", fields[0] if field is None else field, fields)
         return float(self.errors.sel(field=field, norm=choose("norm", norm, ("l2", "l1"))).max())
 
     def to_dict(self) -> dict[str, Any]:
@@ -151,11 +156,12 @@ def validate(
         tol: of the reference solves. By default a tenth of the surrogate's error, or less.
         against: a limit model to compare with instead, such as "euler".
         reference: a result of `solve`, or its file. Its ε, times and points replace those above.
+            For a model without a solver, any Dataset with the primary fields on (eps, t, x).
     """
     surrogate = as_surrogate(surrogate)
     problem = surrogate.problem
     if reference is not None:
-        reference = _checked(reference, problem)
+        reference = checked_reference(reference, problem)
         space: dict[str, Any] = {name: reference[name].values for name in problem.domain.axes}
         neural = surrogate.predict(reference.eps.values, reference.t.values, **space)
         return Report(neural, reference, surrogate.history)
@@ -178,21 +184,51 @@ def validate(
     return Report(report.neural, merged, report.history)
 
 
-def _checked(given: xr.Dataset | files.PathLike, problem: Problem) -> xr.Dataset:
-    """A reference with all its axes, from a solve, a selection of one, or its file."""
-    reference = open_result(given) if isinstance(given, str | os.PathLike) else given
+def planned_eps(problem: Problem, settings: Settings, eps: arguments.Numbers | None) -> np.ndarray:
+    """Where to validate against the solver, once it is sure that there is one."""
+    require_solver(problem)
+    return validation_eps(settings) if eps is None else arguments.knudsen_numbers(eps)
+
+
+def checked_reference(given: xr.Dataset | files.PathLike, problem: Problem) -> xr.Dataset:
+    """A reference with all its axes, from a solve, a selection of one, or its file.
+
+    A model without a solver also takes values from elsewhere, which count as exact.
+    """
+    solvable = model_of(problem).has("solver")
+    read = open_result if solvable else read_netcdf
+    reference = read(given) if isinstance(given, str | os.PathLike) else given
+    if not solvable and isinstance(reference, xr.Dataset) and "problem" not in reference.attrs:
+        reference = _adopted(reference, problem)
     solved = isinstance(reference, xr.Dataset) and "error_estimate" in reference
     if not solved or not problem.same_physics(problem_of(reference)):
         raise InputError("reference: this is not a solve of the surrogate's problem; give one")
     part = primary_part(reference, problem.primary_fields)
-    if part.rho.dims == reference.rho.dims:
+    if all(part[name].dims == reference[name].dims for name in part):
         return reference
     return part.assign(error_estimate=("eps", np.atleast_1d(reference.error_estimate)))
 
 
-def last_report(run: Surrogate | files.PathLike) -> Report:
-    """A validation that reuses the reference solution in the run folder, if one is there."""
+def _adopted(values: xr.Dataset, problem: Problem) -> xr.Dataset:
+    """As a result of `solve`."""
+    needed = (*problem.primary_fields, "eps", "t", *problem.domain.axes)
+    if missing := [name for name in needed if name not in values.variables]:
+        raise InputError(f"reference: it has no {missing[0]}; give it {', '.join(needed)}")
+    part = primary_part(values, problem.primary_fields).sortby("t")
+    estimate = np.broadcast_to(values.get("error_estimate", 0.0), part.sizes["eps"])
+    part = part.assign(error_estimate=("eps", estimate))
+    return part.assign_attrs(attributes(problem, "reference", {}))
+
+
+def run_figure(run: Surrogate | files.PathLike) -> "Figure":
+    """That of a validation, which reuses the reference solution in the run folder if one is there.
+    With neither that nor a solver, it shows the prediction alone."""
+    from kinetic.results import figures
+
     surrogate = as_surrogate(run)
     stored = Path(surrogate.folder or "") / runs.REFERENCE
-    found = surrogate.folder is not None and stored.is_file()
-    return validate(surrogate, reference=open_result(stored) if found else None)
+    if surrogate.folder is not None and stored.is_file():
+        return validate(surrogate, reference=open_result(stored)).figure()
+    if model_of(surrogate.problem).has("solver"):
+        return validate(surrogate).figure()
+    return figures.result_figure(surrogate.predict(validation_eps(surrogate.settings)))

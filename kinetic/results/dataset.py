@@ -73,7 +73,12 @@ def assemble(
             if not np.array_equal(axis.labels, axis.points):
                 values = values.take(axis.order, index)
         variables[name] = (dimensions[: values.ndim], values)
-    attributes = {
+    return xr.Dataset(variables, coordinates, attributes(problem, source, settings))
+
+
+def attributes(problem: Problem, source: str, settings: dict[str, Any]) -> dict[str, Any]:
+    """What every result says of itself."""
+    return {
         "format_version": FORMAT_VERSION,
         "kinetic_version": __version__,
         "source": source,
@@ -82,7 +87,6 @@ def assemble(
         "problem": problem.to_json(),
         "settings": json.dumps(settings),
     }
-    return xr.Dataset(variables, coordinates, attributes)
 
 
 def _check_fields(

@@ -24,14 +24,20 @@ def save_result(result: xr.Dataset, path: files.PathLike) -> None:
 
 def open_result(path: files.PathLike) -> xr.Dataset:
     """Read a NetCDF result into memory."""
+    result = read_netcdf(path)
+    version = result.attrs.get("format_version")
+    formats.check_version(Path(path).expanduser(), version, FORMAT_VERSION)
+    return result
+
+
+def read_netcdf(path: files.PathLike) -> xr.Dataset:
+    """Any NetCDF-4 file, whichever program wrote it."""
     path = Path(path).expanduser()
     if not path.is_file():
         raise StorageError(f"there is no result file '{path}'; check the path")
     if path.suffix.lower() == ".csv":
         raise StorageError(f"'{path}' is a table for other programs; save a .nc file to reopen")
     try:
-        result = xr.load_dataset(path, engine="h5netcdf")
+        return xr.load_dataset(path, engine="h5netcdf")
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise formats.damaged(path, error) from None
-    formats.check_version(path, result.attrs.get("format_version"), FORMAT_VERSION)
-    return result

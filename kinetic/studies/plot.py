@@ -38,9 +38,9 @@ def plot(
     elif hasattr(source, "figure"):
         figure = source.figure()
     else:
-        from kinetic.neural.validation import last_report  # loads torch
+        from kinetic.neural.validation import run_figure  # loads torch
 
-        figure = last_report(source).figure()
+        figure = run_figure(source)
     if out is not None:
         figures.save(figure, out)
     return figure

@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,16 +16,31 @@ from kinetic._support import arguments, files, formats, locks, parallel
 from kinetic._support.progress import progress_bar
 from kinetic.errors import InputError, KineticWarning, NonFiniteError, OutputError
 from kinetic.neural import runs
+from kinetic.neural.catalogue import stored_design
 from kinetic.neural.parts.devices import choose_device
 from kinetic.neural.settings import Settings, from_preset
 from kinetic.neural.surrogate import Surrogate, load
 from kinetic.neural.training.loop import describe, train
-from kinetic.neural.validation import reference_for, validate, validation_eps
+from kinetic.neural.validation import checked_reference, planned_eps, reference_for, validate
 from kinetic.problems import Problem, ProblemLike, load_problem
+from kinetic.problems.registry import Model, model_of
 from kinetic.results.storage import open_result, save_result
 from kinetic.studies.summary import FORMAT_VERSION, Study
 
 _PLAN = "study.json"
+
+
+class _Trained(NamedTuple):
+    """What a worker sends back. It holds none of a model's classes: those of a script travel as
+    copies, which would overwrite the script's own on their return."""
+
+    settings: Settings
+    design: dict[str, Any]
+    checkpoint: runs.Checkpoint
+
+    def surrogate(self, problem: Problem) -> Surrogate:
+        design = stored_design(problem, self.design)
+        return Surrogate(problem, self.settings, self.checkpoint, design=design)
 
 
 def compare(
@@ -37,6 +52,7 @@ def compare(
     preset: str | None = None,
     steps: int | None = None,
     eps: arguments.Numbers | None = None,
+    reference: xr.Dataset | files.PathLike | None = None,
     device: str | None = None,
     scheduler: str | None = None,
     progress: bool = False,
@@ -51,6 +67,7 @@ def compare(
         out: the study's folder. Runs that are finished there are not repeated, so the same call
             goes on with a study that was broken off, and more methods or seeds extend one.
         eps: where to validate.
+        reference: a solution to validate against, as in `validate`. Its ε replace `eps`.
         scheduler: the address of a Dask scheduler. The default is local processes.
         preset, steps, device, settings: as in `train`.
     """
@@ -66,14 +83,18 @@ def compare(
         for seed in range(arguments.count("seeds", seeds))
         for label, variant in variants.items()
     }
-    knudsen = validation_eps(common) if eps is None else arguments.knudsen_numbers(eps)
+    given = None if reference is None else checked_reference(reference, problem)
+    knudsen = planned_eps(problem, common, eps) if given is None else given.eps.values
     if scheduler in (None, *parallel.LOCAL_SCHEDULERS):
         choose_device(device)
     with contextlib.nullcontext() if out is None else locks.writing(out) as folder:
         if folder is not None:
             _claim(folder, problem, common, knudsen)
-        reference = _reference(problem, knudsen, folder, scheduler, progress)
-        rows = _carry_out(problem, plan, reference, folder, device, scheduler, progress)
+            if given is not None:
+                save_result(given, folder / runs.REFERENCE)
+        if given is None:
+            given = _reference(problem, knudsen, folder, scheduler, progress)
+        rows = _carry_out(problem, plan, given, folder, device, scheduler, progress)
         study = Study(problem.name, common.to_dict(), knudsen.tolist(), rows)
         if folder is not None:
             study.save(folder)
@@ -98,11 +119,12 @@ def _carry_out(
                 raise OutputError(f"'{surrogate.folder}' is not a run of this study; move it away")
             records[key] = _record(surrogate, reference)
     waiting = [key for key in plan if key not in records]
-    jobs = [(problem, plan[key], device) for key in waiting]
+    jobs = [(model_of(problem), problem, plan[key], device) for key in waiting]
     with progress_bar(f"{problem.name}, runs", len(plan), progress) as report:
         for index, outcome in parallel.run_jobs(_train, jobs, scheduler or "processes"):
             label, seed = key = waiting[index]
-            records[key] = _take_in(outcome, reference, folder and _run_folder(folder, *key))
+            trained = outcome if isinstance(outcome, Exception) else outcome.surrogate(problem)
+            records[key] = _take_in(trained, reference, folder and _run_folder(folder, *key))
             if failure := records[key].get("failure"):
                 warnings.warn(
                     f"{label}, seed {seed} failed: {failure}", KineticWarning, stacklevel=3
@@ -141,8 +163,9 @@ def _claim(folder: Path, problem: Problem, common: Settings, eps: np.ndarray) ->
         raise OutputError(f"'{folder}' holds other files; choose a new or empty folder")
     stored = formats.read_json(folder / _PLAN, FORMAT_VERSION)
     try:
+        same_model = stored["problem"]["model"] == problem.model  # another need not be known here
         same = {
-            "problem": problem.same_physics(load_problem(dict(stored["problem"]))),
+            "problem": same_model and problem.same_physics(load_problem(dict(stored["problem"]))),
             "settings": Settings(**stored["settings"]) == common,
             "eps": stored["eps"] == eps.tolist(),
         }
@@ -168,8 +191,10 @@ def _reference(
     return reference
 
 
-def _train(problem: Problem, settings: Settings, device: str | None) -> Surrogate:
-    return train(problem, device=device, **settings.to_dict())
+def _train(model: Model, problem: Problem, settings: Settings, device: str | None) -> _Trained:
+    model.install()  # a worker process has not run the script that registered it
+    surrogate = train(problem, device=device, **settings.to_dict())
+    return _Trained(surrogate.settings, surrogate.design.to_dict(), surrogate.checkpoint)
 
 
 def _take_in(

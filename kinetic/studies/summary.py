@@ -27,8 +27,13 @@ class Study:
     runs: list[dict[str, Any]]
 
     @property
+    def field(self) -> str:
+        """What the methods are ranked by: the first primary field."""
+        return next((name for run in self.runs for name in run.get("l2", ())), "rho")
+
+    @property
     def errors(self) -> xr.DataArray:
-        """The relative l2 error in ρ by (variant, seed, eps). A failed run has NaN.
+        """The relative l2 error in `field` by (variant, seed, eps). A failed run has NaN.
 
         A variant is a method with its options; xarray keeps the word `method` for itself.
         """
@@ -39,7 +44,7 @@ class Study:
         errors = xr.DataArray(missing, {"variant": methods, "seed": seeds, "eps": self.eps})
         for run in self.runs:
             if "failure" not in run:
-                errors.loc[run["method"], run["seed"]] = run["l2"]["rho"]
+                errors.loc[run["method"], run["seed"]] = run["l2"][self.field]
         return errors
 
     @property
@@ -76,7 +81,8 @@ class Study:
             for method, row in summary.iterrows()
         ]
         header = ["method", *(name.replace("_", " ") for name in summary.columns)]
-        title = f"{self.problem}: relative l2 error in rho after {self.settings['steps']} steps"
+        steps = self.settings["steps"]
+        title = f"{self.problem}: relative l2 error in {self.field} after {steps} steps"
         return f"{title}\n\n{format_table(header, rows)}"
 
     def to_dict(self) -> dict[str, Any]:
@@ -86,7 +92,7 @@ class Study:
 
     def figure(self) -> Figure:
         title = f"{self.problem}, {self.settings['steps']} steps"
-        return figures.study_figure(self.errors.dropna("variant", how="all"), title)
+        return figures.study_figure(self.errors.dropna("variant", how="all"), title, self.field)
 
     def save(self, folder: files.PathLike) -> None:
         """Write results.txt, results.csv, results.json and results.png."""

@@ -12,7 +12,9 @@ from torch import Tensor
 from kinetic._support.schema import Schema
 from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.network import Architecture, Decoder
+from kinetic.neural.parts.survey import warn_of_pulses
 from kinetic.neural.settings import Settings
+from kinetic.problems.features import features_by_key
 from kinetic.results import Velocities
 
 Residuals: TypeAlias = dict[str, Tensor]
@@ -84,6 +86,7 @@ class Formulation(ABC):
     @classmethod
     def design_for(cls, problem: Any, settings: Settings) -> Design:
         """The design of a new run. A stored run never comes here."""
+        warn_of_pulses(features_by_key(problem, problem.t_final), ("t", *problem.domain.axes))
         return cls.design_type(ansatz=cls.name)
 
     def tensor(self, values: Any, dtype: torch.dtype = torch.float64) -> Tensor:
