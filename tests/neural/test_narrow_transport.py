@@ -57,7 +57,7 @@ def test_an_absorbing_foil():
     x, rho = density(
         BEAM.replace(physics={"sigma_a": f"1 + {foil.formula('x')}"}, boundary={"left": 1})
     )
-    assert relative_error(rho, expn(2, x + (x > 0.7)) / 2) < 1e-4
+    assert relative_error(rho, expn(2, x + (x > 0.7)) / 2) < 1e-3  # 8 nodes in v, as without it
 
 
 @pytest.mark.parametrize(
