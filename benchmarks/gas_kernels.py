@@ -15,10 +15,10 @@ from kinetic.errors import AccuracyWarning
 from kinetic.problems import load_problem
 from kinetic.reference.contract import Request
 from kinetic.reference.cuda import FAST_MATH
-from kinetic.reference.gas import cpu, cpu_kernels, marching, state
-from kinetic.reference.gas.planning import KineticPlanner, Plan
-from kinetic.reference.gas.refinement import Level
-from kinetic.reference.gas.stepping import HISTORY
+from kinetic.reference.gas import stepping
+from kinetic.reference.gas.integrator import HISTORY
+from kinetic.reference.gas.kernels import cpu, cpu_engine, state
+from kinetic.reference.gas.planning import GasPlan, GasPlanner, Level
 
 # Arithmetic on doubles, on x86-64 and on AArch64.
 PACKED = re.compile(
@@ -27,24 +27,24 @@ PACKED = re.compile(
 LOOP = re.compile(r"^(\.?LBB\w+):\n((?:(?!\.?LBB).*\n)*?)\s+(?:j\w+|b\.\w+)\s+\1$", re.MULTILINE)
 
 
-def fixed_plan(name: str, eps: float, cells: int, velocities: int, t: float = 0.1) -> Plan:
+def fixed_plan(name: str, eps: float, cells: int, velocities: int, t: float = 0.1) -> GasPlan:
     request = Request(eps, np.array([t]), np.zeros(1), cells=cells, velocities=velocities)
-    return KineticPlanner(load_problem(name), request).plans(Level(cells, None, 1e-4, True))[0]
+    return GasPlanner(load_problem(name), request).plans(Level(cells, None, 1e-4, True))[0]
 
 
 def vector_instructions() -> None:
     plan = fixed_plan("bgk-smooth", 1, 32, 32)
     f, cells = (
-        np.stack([marching.initial_distribution(plan)] * (HISTORY + 1)),
+        np.stack([stepping.initial_distribution(plan)] * (HISTORY + 1)),
         state.initial_cells(plan),
     )
-    step, run = marching.plan_schedule(plan).table[0], state.constants(plan)
+    step, run = stepping.plan_schedule(plan).table[0], state.constants(plan)
     print("| Kernel | Vectorised loops | Packed arithmetic instructions in them | Registers |")
     print("|---|---|---|---|")
     for kernel, arguments in (
-        (cpu_kernels.transport, (f, cells, step, run)),
-        (cpu_kernels.relax, (f, cells, step, run)),
-        (cpu_kernels.mix, (f[0], *cells[:5], run)),
+        (cpu.transport, (f, cells, step, run)),
+        (cpu.relax, (f, cells, step, run)),
+        (cpu.mix, (f[0], *cells[:5], run)),
     ):
         fresh = njit(fastmath=FAST_MATH, error_model="numpy")(
             kernel.py_func
@@ -66,9 +66,9 @@ def updates_a_second() -> None:
         ("esbgk-riemann", 1e-8, 1000, 32, 0.01),
     ):
         plan = fixed_plan(name, eps, cells, velocities, t)
-        updates = plan.unknowns * len(marching.plan_schedule(plan).table)
+        updates = plan.unknowns * len(stepping.plan_schedule(plan).table)
         plans = [replace(plan, request=replace(plan.request, threads=n)) for n in (1, 2)]
-        one, two = (updates / 1e6 / timed(partial(cpu.execute, each))[1] for each in plans)
+        one, two = (updates / 1e6 / timed(partial(cpu_engine.execute, each))[1] for each in plans)
         print(f"| {name} | {eps:g} | {cells} × {velocities} | {one:.0f} | {two:.0f} |")
 
 
@@ -103,7 +103,7 @@ def memory() -> None:
         print(f"| {cells} × 64 | {peak / 1e6:.1f} | {peak / (64 * cells):.0f} |")
 
 
-def sweep() -> None:
+def several_eps() -> None:
     knudsen = [1e-3, 1.1e-3, 1.2e-3, 1.3e-3]
     job = partial(kinetic.solve, "bgk-riemann", cells=400)  # too small to be split among threads
     apart = sum(timed(partial(job, eps))[1] for eps in knudsen)
@@ -122,6 +122,6 @@ if __name__ == "__main__":
         cost_against_eps,
         slowest_solves,
         memory,
-        sweep,
+        several_eps,
     ):
         table()

@@ -14,7 +14,9 @@ import numpy as np
 import kinetic
 from kinetic.metrics import relative_error
 from kinetic.reference.contract import Request
-from kinetic.reference.semiconductor import refinement, streaming
+from kinetic.reference.semiconductor.kernels import streaming
+from kinetic.reference.semiconductor.refinement import SemiconductorRefinement
+from kinetic.reference.semiconductor.stage import Boltzmann
 
 PROBLEM = kinetic.load_problem("semiconductor-diode")
 ORACLE = Path(__file__).parents[1] / "tests" / "data" / "semiconductor-diode.json"
@@ -59,11 +61,11 @@ def fixed_grid() -> None:
     rows = []
     for eps in (1e-2, 1e-8):
         request = Request(eps, np.array([PROBLEM.t_final]), np.array([0.5]), **GRID)
-        ladder = refinement.Ladder(PROBLEM, request, kinetic=True)
+        ladder = SemiconductorRefinement(PROBLEM, request, Boltzmann)
         start = time.perf_counter()
-        ladder.solve()
+        ladder.converge()
         seconds = time.perf_counter() - start
-        rows.append(f"{eps:g} | {seconds:.2f} | {ladder.work / seconds:.1e}")
+        rows.append(f"{eps:g} | {seconds:.2f} | {ladder.budget.spent / seconds:.1e}")
     title = f"{GRID['cells']} cells (4 nodes each) and {GRID['velocities']} velocities"
     table(title, "ε | Seconds | Node-velocity updates a second", rows)
 

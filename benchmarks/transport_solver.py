@@ -21,7 +21,8 @@ import numpy as np
 import kinetic
 from kinetic.errors import AccuracyWarning
 from kinetic.metrics import relative_error
-from kinetic.reference.transport import kernels
+from kinetic.reference.transport.kernels.cpu import sweep_cells
+from kinetic.reference.transport.kernels.state import Sweep, SweepCells
 
 ORACLES = Path(__file__).parents[1] / "tests" / "data"
 SLABS = [f"transport-{name}" for name in ("periodic", "inflow", "boundary-layer", "variable")]
@@ -100,17 +101,17 @@ def scaling() -> None:
 
 
 def kernel() -> None:
-    compiled = numba.jit(**kernels.sweep_cells.targetoptions)(kernels.sweep_cells.py_func)
+    compiled = numba.jit(**sweep_cells.targetoptions)(sweep_cells.py_func)
     draw = np.random.default_rng(0).random
 
     def rate(directions: int, side: int = 16, size: int = 5) -> tuple[int, int]:
         count, modes = 4 * side**2, size**2
         rates, exits = draw((2, size)) + 1j, draw((2, size)) / 10 + 0j
         uniform = np.ones(count), np.empty((0, 2 * modes, 2 * modes))
-        cells = kernels.Cells(draw((2, directions)), draw((count, 2)), rates, exits, *uniform)
+        cells = SweepCells(draw((2, directions)), draw((count, 2)), rates, exits, *uniform)
         sources, shape = draw((3, count, modes)) + 0j, (2, modes, directions)
         faces = draw((2, 4, side, 2, size, directions))
-        sweep = kernels.Sweep(sources, np.empty((0, *shape)), np.zeros(count, int), *faces)
+        sweep = Sweep(sources, np.empty((0, *shape)), np.zeros(count, int), *faces)
         rest = 1 + 1j, draw((3, directions)), np.empty((1, *shape)), np.empty_like(sources)
         seconds = min(timed(compiled, cells, sweep, *rest)[1] for _ in range(10))
         return 4 * directions, round(count * modes * directions / seconds / 1e6)

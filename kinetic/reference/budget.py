@@ -37,7 +37,7 @@ class Shortfall(Enum):
         "no grid mends that, so make the disturbance larger and scale the result back",
     )
     FLOOR = (
-        "the solver came as close as its refinement can,",
+        "the solver can do no better, and stopped",
         "ask for a larger tol",
     )
 
@@ -57,7 +57,7 @@ class Budget:
     ) -> None:
         raised = max(USUAL_TOL / tol, 1) ** power
         self.cap, self.spent = work * min(raised, most), 0.0
-        self._at_cap = Shortfall.WORK if raised < most else Shortfall.MOST_WORK
+        self.exhausted = Shortfall.WORK if raised < most else Shortfall.MOST_WORK
 
     @property
     def left(self) -> float:
@@ -66,9 +66,10 @@ class Budget:
     def affords(self, work: float) -> bool:
         return work <= self.left
 
-    def shortfall(self, error: float, missed: float, stop: Shortfall | None = None) -> Shortfall:
-        """What to blame for `error`, of which `missed` comes from data that the grid misses.
 
-        `stop` is what ended the refinement, if that was not the cap.
-        """
-        return Shortfall.DATA if 2 * missed > error else stop or self._at_cap
+def blame(stop: Shortfall, error: float, missed: float, round_off: float = 0.0) -> Shortfall:
+    """The cause of `error`: round-off, or mostly data that the grid has `missed`, or else
+    whatever made refinement `stop`."""
+    if error <= round_off:
+        return Shortfall.ROUND_OFF
+    return Shortfall.DATA if 2 * missed > error else stop

@@ -6,6 +6,7 @@ import numpy as np
 
 from kinetic._support.arguments import check_memory
 from kinetic.problems import Problem
+from kinetic.reference.budget import Shortfall
 from kinetic.results import Fields, Velocities
 from kinetic.results.velocities import default_quadrature
 
@@ -46,11 +47,11 @@ class Solution:
 
     `error_estimate` is the relative l2 error over the requested points, for the worst primary
     field and time. `resolution` names the finest grid used (cells, velocities, steps).
-    `round_off` is the relative error that no finer grid would lower, in a very small field.
+    `shortfall` is what to blame if the estimate is above the tolerance.
     """
 
     fields: Fields
     error_estimate: float
     resolution: dict[str, int] = field(default_factory=dict)
     velocities: Velocities = None
-    round_off: float = 0.0
+    shortfall: Shortfall = Shortfall.FLOOR

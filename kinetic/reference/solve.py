@@ -22,7 +22,7 @@ from kinetic.problems.registry import Model, model_of
 from kinetic.reference.contract import Request, Solution
 from kinetic.results.coordinates import choose_places
 
-_SHORT_SWEEP = 8  # 1D solves a core, up to which starting processes costs more than it gains
+_FEW_SOLVES = 8  # 1D solves a core, up to which starting processes costs more than it gains
 
 
 def solve(
@@ -60,7 +60,7 @@ def solve(
         limit: solve this limit model instead, one of `limit_models(problem)`.
         backend: "cpu" or "cuda".
         scheduler: "processes", "threads" or the address of a Dask scheduler. The default is
-            local processes, or threads where the sweep is too short to repay starting them.
+            local processes, or threads where the solves are too few to repay starting them.
         progress: show a progress bar on standard error.
 
     Returns:
@@ -105,7 +105,7 @@ def solve(
     if backend == "cuda":
         solutions = model_of(problem).part("cuda_solver")(problem, requests)
     else:
-        solutions = _sweep(problem, requests, limit, scheduler, progress)
+        solutions = _solve_each(problem, requests, limit, scheduler, progress)
 
     data = results.assemble(
         problem,
@@ -121,22 +121,9 @@ def solve(
         data[name] = ("eps", [solution.resolution.get(name, 0) for solution in solutions])
     for value, solution in zip(knudsen, solutions, strict=True):
         if not grid and not solution.error_estimate <= tol:
-            warnings.warn(_shortfall(value, solution, tol), AccuracyWarning, stacklevel=2)
+            message = solution.shortfall.message(value, solution.error_estimate, tol)
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
     return data
-
-
-def _shortfall(eps: float, solution: Solution, tol: float) -> str:
-    """Why refinement stopped above the tolerance, and the remedy."""
-    error = f"an estimated error of {solution.error_estimate:.1e}, above tol = {tol:g}"
-    if solution.error_estimate <= solution.round_off:
-        return (
-            f"at eps = {eps:g} a field is so small that round-off leaves it {error}; "
-            "no grid mends that, so make the disturbance larger and scale the result back"
-        )
-    return (
-        f"at eps = {eps:g} the cap on work was reached with {error}; "
-        "a smaller tol raises the cap, and cells fixes the grid"
-    )
 
 
 def limit_models(problem: ProblemLike) -> list[str]:
@@ -180,14 +167,14 @@ def _solve_one(model: Model, problem: Problem, request: Request, limit: str | No
     return solution
 
 
-def _sweep(
+def _solve_each(
     problem: Problem,
     requests: list[Request],
     limit: str | None,
     scheduler: str | None,
     progress: bool,
 ) -> list[Solution]:
-    short = _SHORT_SWEEP * parallel.cores() if len(problem.domain.axes) == 1 else 1
+    short = _FEW_SOLVES * parallel.cores() if len(problem.domain.axes) == 1 else 1
     scheduler = scheduler or ("threads" if len(requests) <= short or limit else "processes")
     model = model_of(problem)
     jobs = [(model, problem, request, limit) for request in requests]

@@ -10,16 +10,17 @@ from test_gas_scheme import WAVE
 
 from kinetic.errors import DeviceError, MissingExtraError
 from kinetic.problems import load_problem
-from kinetic.reference.gas import cpu, solve, solve_cuda, stepping
-from kinetic.reference.gas.planning import KineticPlanner, Velocities
-from kinetic.reference.gas.refinement import Level
+from kinetic.reference.gas import integrator, solve, solve_cuda
+from kinetic.reference.gas.kernels import cpu_engine
+from kinetic.reference.gas.planning import GasPlanner, Level
+from kinetic.reference.gas.velocities import VelocityNodes
 
 
 def batches_match_the_cpu():
     """Members that differ in cells, velocities, steps and scheme."""
-    from kinetic.reference.gas import gpu
+    from kinetic.reference.gas.kernels import gpu_engine
 
-    stepping._RAMP = 1  # the simulator starts a Python thread for each CUDA thread
+    integrator._RAMP = 1  # the simulator starts a Python thread for each CUDA thread
     outflow = gas(
         "1 + (x > 0.1)", "0.3*x", "1 + x*x", "outflow", velocity_dims=2, nu=-0.5, tau="rho"
     )
@@ -28,18 +29,18 @@ def batches_match_the_cpu():
         for scheme, (eps, cells, count, steps) in enumerate(
             [(1, 9, 13, 5), (1e-2, 10, 8, 4), (1e-8, 8, 6, 4)]
         ):
-            planner = KineticPlanner(problem, request(problem, eps, [0.004, 0.01]))
+            planner = GasPlanner(problem, request(problem, eps, [0.004, 0.01]))
             plan = planner.plans(Level(cells, None, 1e-4))[0]
-            velocities = Velocities(-4.0, 8.3 / (count - 1), count)
+            velocities = VelocityNodes(-4.0, 8.3 / (count - 1), count)
             plans.append(replace(plan, velocities=velocities, steps=steps, scheme=scheme))
-        for plan, run in zip(plans, gpu.execute(plans), strict=True):
-            expected = cpu.execute(plan)
+        for plan, run in zip(plans, gpu_engine.execute(plans), strict=True):
+            expected = cpu_engine.execute(plan)
             np.testing.assert_allclose(run.profiles.values, expected.profiles.values, atol=1e-9)
             np.testing.assert_allclose(run.envelope, expected.envelope, atol=1e-9)
 
 
-def sweep_matches_the_cpu():
-    stepping._RAMP = 1
+def solves_match_the_cpu():
+    integrator._RAMP = 1
     problem = gas(*WAVE)
     requests = [request(problem, eps, [0, 1e-3], cells=16, velocities=12) for eps in (1, 1e-6)]
     requests.append(request(problem, 0.1, [0]))  # finishes before the others
@@ -50,7 +51,7 @@ def sweep_matches_the_cpu():
 
 
 @needs_numba_cuda
-@pytest.mark.parametrize("check", [batches_match_the_cpu, sweep_matches_the_cpu])
+@pytest.mark.parametrize("check", [batches_match_the_cpu, solves_match_the_cpu])
 def test_on_the_simulator(check):
     run_simulated(check)
 
@@ -63,10 +64,10 @@ def test_on_the_simulator(check):
 def test_kernel_compiles_for_sm86(name, ranks):
     from numba import types
 
-    from kinetic.reference.gas import gpu_kernels
+    from kinetic.reference.gas.kernels import gpu
 
     arrays = [types.Array(types.float64, int(rank), "C") for rank in ranks]
-    assert "fma.rn.f64" in compile_for_sm86(getattr(gpu_kernels, name), (*arrays, types.int64))
+    assert "fma.rn.f64" in compile_for_sm86(getattr(gpu, name), (*arrays, types.int64))
 
 
 @pytest.mark.skipif(has_gpu(), reason="there is a GPU")

@@ -9,8 +9,10 @@ from test_gas_cases import PRIMARY, error, gas, primary, request, shock_tube, so
 
 from kinetic.errors import InputError, ProblemError
 from kinetic.problems import load_problem
-from kinetic.reference.gas import arithmetic, cpu, cpu_kernels, refinement
-from kinetic.reference.gas.planning import KineticPlanner
+from kinetic.reference.gas import refinement
+from kinetic.reference.gas.kernels import cpu, cpu_engine
+from kinetic.reference.gas.planning import GasPlanner, Level
+from kinetic.reference.gas.velocities import decay
 
 WAVE = ("1 + 0.3*sin(2*pi*x)", "0.2*cos(2*pi*x)", "1 + 0.2*sin(2*pi*x + 1)")
 SMOOTH = load_problem("bgk-smooth")
@@ -63,7 +65,7 @@ def test_prandtl_number(dims, nu, eps):
 
 def test_decay_is_the_exponential():
     z = np.linspace(0, 256, 1001)
-    np.testing.assert_allclose([arithmetic.decay(a) for a in z], np.exp(-z), rtol=1e-11)
+    np.testing.assert_allclose([decay(a) for a in z], np.exp(-z), rtol=1e-11)
 
 
 def test_output_times_do_not_disturb_each_other():
@@ -106,9 +108,11 @@ def test_cap_on_work_is_deterministic_and_grows_with_the_demand(monkeypatch):
 )
 def test_threads_give_the_same_result(problem):
     def slabs_and_values(threads):
-        planner = KineticPlanner(problem, request(problem, 1e-2, [4e-4, 1e-3], threads=threads))
-        plan = planner.plans(refinement.Level(1500, None, 1e-4))[0]
-        return len(cpu.CpuEngine(plan, None, None)._slabs), cpu.execute(plan).profiles.values
+        planner = GasPlanner(problem, request(problem, 1e-2, [4e-4, 1e-3], threads=threads))
+        plan = planner.plans(Level(1500, None, 1e-4))[0]
+        return len(cpu_engine.CpuEngine(plan, None, None)._slabs), cpu_engine.execute(
+            plan
+        ).profiles.values
 
     (one, alone), (three, together) = slabs_and_values(1), slabs_and_values(3)
     assert (one, three) == (1, 3)
@@ -131,7 +135,7 @@ def test_threaded_solves_from_threads_and_after_a_fork():
 def test_a_new_tau_compiles_nothing():
     for tau in ("rho", "1 + T**2", 3):
         solve(gas(*WAVE, tau=tau), 0.1)
-    assert len(cpu_kernels.relax.signatures) == len(cpu_kernels.transport.signatures) == 1
+    assert len(cpu.relax.signatures) == len(cpu.transport.signatures) == 1
 
 
 @pytest.mark.parametrize(

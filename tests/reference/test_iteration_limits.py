@@ -7,12 +7,15 @@ from test_transport_cases import request, transport
 
 import kinetic
 from kinetic.errors import SolverError
-from kinetic.reference.gas.diffusion import Diffusion
+from kinetic.reference.gas.limits.diffusion import Diffusion
 from kinetic.reference.gas.mesh import Mesh
-from kinetic.reference.semiconductor import stepping, systems
-from kinetic.reference.transport import implicit, ring
-from kinetic.reference.transport.plan import START, Plan
-from kinetic.reference.transport.sweeper import CPU, Sweeper
+from kinetic.reference.semiconductor import integrator
+from kinetic.reference.semiconductor.limits.drift_diffusion import DriftDiffusion
+from kinetic.reference.transport import algebra, boundaries
+from kinetic.reference.transport.data import project
+from kinetic.reference.transport.kernels.cpu import CPU
+from kinetic.reference.transport.planning import START, TransportPlanner
+from kinetic.reference.transport.sweeper import Sweeper
 
 SHIFT, REMOVAL = 2 + 3j, 0.5
 
@@ -20,9 +23,9 @@ SHIFT, REMOVAL = 2 + 3j, 0.5
 def ring_sweep(dims, eps, source):
     """⟨g⟩ from one sweep of an even medium, the x of its nodes, and the directions."""
     problem = transport(1, y=(0, 1) if dims == 2 else None)
-    level = Plan(problem, request(problem, 1, cells=8, velocities=8), 1)(START)
+    level = TransportPlanner(problem, request(problem, 1, cells=8, velocities=8), 1)(START)
     grid = level.grid
-    x = grid.project(kinetic.problems.Formula("x"))[:, 0]
+    x = project(grid, kinetic.problems.Formula("x"))[:, 0]
     sweeper = Sweeper(grid, level.ordinates, eps, np.full(grid.size, REMOVAL), CPU)
     fields = np.r_[source(x), np.zeros(2 * dims * grid.size)].astype(complex)
     return sweeper.sweep(SHIFT, fields, 1e-9).mean, x, level.ordinates
@@ -45,20 +48,20 @@ def test_particles_that_go_round_a_million_times():
 
 
 def test_periodic_sweep_that_does_not_close_is_an_error(monkeypatch):
-    monkeypatch.setattr(ring, "_MOST_LAPS", 2)
+    monkeypatch.setattr(boundaries, "_MOST_LAPS", 2)
     with pytest.raises(SolverError, match="did not settle"):
         ring_sweep(1, 1e-3, np.ones_like)
 
 
 def test_scattering_iteration_that_does_not_converge_is_an_error(monkeypatch):
-    monkeypatch.setattr(implicit, "_MAX_ITERATIONS", 1)
+    monkeypatch.setattr(algebra, "_MAX_ITERATIONS", 1)
     with pytest.raises(SolverError, match="scattering iteration did not converge"):
         kinetic.solve("transport-periodic", 0.1)
 
 
 def test_singular_diffusion_matrix_is_an_error():
     with pytest.raises(SolverError, match="rescale"):
-        implicit.factorise(sparse.csr_array(np.ones((2, 2))))
+        algebra.factorise(sparse.csr_array(np.ones((2, 2))))
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -81,12 +84,12 @@ def test_viscosity_that_swamps_the_inertia_is_an_error():
 
 
 def test_newton_iteration_that_never_converges_is_an_error(monkeypatch):
-    monkeypatch.setattr(systems.DriftDiffusion, "_MOST_ITERATIONS", 0)
+    monkeypatch.setattr(DriftDiffusion, "_MOST_ITERATIONS", 0)
     with pytest.raises(SolverError, match="did not converge"):
         kinetic.solve("semiconductor-diode", 1, limit="drift-diffusion")
 
 
 def test_step_whose_error_is_not_a_number_is_not_accepted(monkeypatch):
-    monkeypatch.setattr(stepping, "_ERROR", np.nan * stepping._ERROR)
+    monkeypatch.setattr(integrator, "_ERROR", np.nan * integrator._ERROR)
     with pytest.raises(SolverError, match="time step collapsed"):
         kinetic.solve("semiconductor-diode", 1, limit="drift-diffusion")

@@ -11,6 +11,8 @@ from kinetic.metrics import relative_error
 from kinetic.problems import SemiconductorProblem
 from kinetic.reference.contract import Request
 from kinetic.reference.semiconductor import refinement
+from kinetic.reference.semiconductor.refinement import SemiconductorRefinement
+from kinetic.reference.semiconductor.stage import Boltzmann
 
 DIODE = "semiconductor-diode"
 # Flat and field-free at the walls, so that the solution stays smooth.
@@ -112,9 +114,9 @@ def test_device_at_rest_stays_at_rest():
 def test_work_does_not_grow_toward_the_limit():
     def work(eps):
         request = Request(eps, np.array([0.1]), np.array([0.5]), cells=24, velocities=32)
-        ladder = refinement.Ladder(kinetic.load_problem(DIODE), request, kinetic=True)
-        ladder.solve()
-        return ladder.work
+        ladder = SemiconductorRefinement(kinetic.load_problem(DIODE), request, Boltzmann)
+        ladder.converge()
+        return ladder.budget.spent
 
     assert work(1e-8) < 1.5 * work(1e-2)
 

@@ -10,8 +10,8 @@ from test_transport_cases import error, request, transport
 from kinetic.errors import DeviceError, MissingExtraError
 from kinetic.problems import load_problem
 from kinetic.reference.transport import solve, solve_cuda
-from kinetic.reference.transport.kernels import Cells, Sweep
-from kinetic.reference.transport.sweeper import CPU, Backend
+from kinetic.reference.transport.kernels.cpu import CPU
+from kinetic.reference.transport.kernels.state import Backend, Sweep, SweepCells
 
 LIT = transport("x*(1 + vy)", ["vx*(1 + t)", 0, "x", 1], y=(0, 2), sigma_s="2 + x*y/9", source=1)
 RING = transport("cos(2*pi*x)*(1 + vx + vx*vy)", y=(0, 1), sigma_s=2)
@@ -19,7 +19,7 @@ RING = transport("cos(2*pi*x)*(1 + vx + vx*vy)", y=(0, 1), sigma_s=2)
 
 def sweeps_match_the_cpu():
     """Random arrays on meshes that are wider than tall and taller than wide."""
-    from kinetic.reference.transport import gpu
+    from kinetic.reference.transport.kernels import gpu
 
     draw = np.random.default_rng(1).random
     for nx, ny, remembers in ((3, 2, True), (1, 3, False)):
@@ -27,7 +27,9 @@ def sweeps_match_the_cpu():
         modes = size**2
         rates, exits = draw((2, 2, size)) + 1j * draw((2, 2, size))
         coupling = draw((count, 2 * modes, 2 * modes)) / 10
-        cells = Cells(draw((2, directions)), draw((count, 2)), rates, exits, draw(count), coupling)
+        cells = SweepCells(
+            draw((2, directions)), draw((count, 2)), rates, exits, draw(count), coupling
+        )
         sweep = Sweep(
             draw((3, count, modes)) + 1j * draw((3, count, modes)),
             draw((count * remembers, 2, modes, directions)),
@@ -61,7 +63,7 @@ def test_on_the_simulator(check):
 def test_kernel_compiles_for_sm86():
     from numba import complex128, float64, int64, types
 
-    from kinetic.reference.transport.gpu import solve_diagonal
+    from kinetic.reference.transport.kernels.gpu import solve_diagonal
 
     def array(kind, rank):
         return types.Array(kind, rank, "C")
@@ -91,7 +93,7 @@ def on_device(array):
 def test_host_and_device_arrays_are_kept_apart(problem):
     def sweep(cells, sweep, shift, weights, keep):
         assert all(isinstance(array, OnDevice) for array in (*cells, *sweep, weights))
-        cells, sweep = Cells(*map(np.asarray, cells)), Sweep(*map(np.asarray, sweep))
+        cells, sweep = SweepCells(*map(np.asarray, cells)), Sweep(*map(np.asarray, sweep))
         return tuple(map(on_device, CPU.sweep(cells, sweep, shift, np.asarray(weights), keep)))
 
     def concatenate(arrays, axis=0):

@@ -6,10 +6,10 @@ from oracles import rows
 from test_transport_cases import assert_honest, error, request, transport
 
 from kinetic.errors import ProblemError
+from kinetic.numerics.quadrature import gauss
 from kinetic.problems import load_problem
 from kinetic.reference.transport import LIMITS, solve
-from kinetic.reference.transport.element import gauss
-from kinetic.reference.transport.milne import chandrasekhar_h
+from kinetic.reference.transport.limits.milne import chandrasekhar_h
 
 diffusion = LIMITS["diffusion"]
 

@@ -13,7 +13,7 @@ import kinetic
 from kinetic.errors import AccuracyWarning, ProblemError
 from kinetic.metrics import relative_error
 from kinetic.problems import TransportProblem
-from kinetic.reference.transport import refine
+from kinetic.reference.transport import refinement
 
 NARROW = Path(__file__).parents[1] / "data" / "narrow"
 X = (np.arange(40) + 0.5) / 40
@@ -245,7 +245,7 @@ def test_a_plane_pulse_that_scatters(monkeypatch):
 
         return np.exp(-t) * (1 / (2 * t) + (1 - eta**2) * quad(collided, 0, np.pi)[0] / (8 * np.pi))
 
-    monkeypatch.setitem(refine.WORK_CAP, 1, 1e9)
+    monkeypatch.setitem(refinement.WORK_CAP, 1, 1e9)
     pulse = Pulse("gauss", 0.4837, 1e-5)
     rho = np.array([3 * density(x) if abs(x) < 1 else 0 for x in 3 * (X - pulse.centre)])
     with pytest.warns(AccuracyWarning, match="cap on work"):
@@ -255,7 +255,7 @@ def test_a_plane_pulse_that_scatters(monkeypatch):
 
 @pytest.mark.parametrize("shape", ["box", "gauss"])
 def test_the_balance_owns_up_to_a_source_that_every_grid_misses(shape, monkeypatch):
-    monkeypatch.setitem(refine.WORK_CAP, 1, 1e7)
+    monkeypatch.setitem(refinement.WORK_CAP, 1, 1e7)
     moving = Pulse(shape, 0.31, 2e-6).formula("x - 0.3*t")
     result = kinetic.solve(problem(1, 1, source=moving), 1, cells=8, steps=4, points=40)
     assert abs(result.rho.mean() - 1) < 1e-6  # but the source has doubled the particles

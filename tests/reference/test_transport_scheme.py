@@ -9,15 +9,15 @@ from test_transport_cases import error, periodic_mode, request, transport
 
 from kinetic.errors import InputError, ProblemError
 from kinetic.problems import load_problem
-from kinetic.reference.transport import march, refine, solve
-from kinetic.reference.transport.march import March
-from kinetic.reference.transport.plan import Plan
-from kinetic.reference.transport.sweeper import CPU
+from kinetic.reference.transport import refinement, solve, stepping
+from kinetic.reference.transport.kernels.cpu import CPU
+from kinetic.reference.transport.planning import TransportPlanner
+from kinetic.reference.transport.stepping import Stepper
 
 
 def single_run(problem, eps, **grid):
     asked = request(problem, eps, **grid)
-    return March(problem, asked, Plan(problem, asked, eps)((1, 1, 1)), CPU, None)
+    return Stepper(problem, asked, TransportPlanner(problem, asked, eps)((1, 1, 1)), CPU, None)
 
 
 def mode_error(eps, t, **grid):
@@ -99,14 +99,14 @@ def test_fixed_grid_is_used_and_its_estimate_is_honest():
 def test_cap_on_work_returns_an_honest_estimate(monkeypatch):
     problem = load_problem("transport-inflow")
     better = solve(problem, request(problem, 1, points=50, tol=2e-5))
-    monkeypatch.setitem(refine.WORK_CAP, 1, 1.0)
+    monkeypatch.setitem(refinement.WORK_CAP, 1, 1.0)
     capped = solve(problem, request(problem, 1, points=50, tol=1e-8))
     assert capped.error_estimate > 2e-5
     assert error(capped.fields["rho"], better.fields["rho"]) < 3 * capped.error_estimate
 
 
 def test_threads_do_not_change_the_result(monkeypatch):
-    monkeypatch.setattr(march, "_THREADED_FROM", 0)
+    monkeypatch.setattr(stepping, "_THREADED_FROM", 0)
     problem = load_problem("transport-variable")
     one, two = (solve(problem, request(problem, 0.1, threads=n)) for n in (1, 2))
     np.testing.assert_array_equal(one.fields["rho"], two.fields["rho"])
@@ -129,7 +129,7 @@ def test_factors_are_released_by_the_thread_that_made_them(monkeypatch):
     """SciPy leaks their memory otherwise."""
     made, released = [], []
 
-    class Watched(march.Stage):
+    class Watched(stepping.Stage):
         def __init__(self, *arguments):
             super().__init__(*arguments)
             made.append((id(self), threading.get_ident()))
@@ -137,8 +137,8 @@ def test_factors_are_released_by_the_thread_that_made_them(monkeypatch):
         def __del__(self):
             released.append((id(self), threading.get_ident()))
 
-    monkeypatch.setattr(march, "Stage", Watched)
-    monkeypatch.setattr(march, "_THREADED_FROM", 0)
+    monkeypatch.setattr(stepping, "Stage", Watched)
+    monkeypatch.setattr(stepping, "_THREADED_FROM", 0)
     single_run(load_problem("transport-inflow"), 0.01, times=[0.01, 0.1], threads=2).run()
     assert len({thread for _, thread in made}) == 2
     assert sorted(released) == sorted(made)

@@ -1,7 +1,7 @@
 """The BGK and ES-BGK solver, its fluid limits, and the exact Riemann solution."""
 
-from kinetic.reference.gas.fluid import solve_euler, solve_navier_stokes
-from kinetic.reference.gas.riemann import exact_riemann
+from kinetic.reference.gas.limits.fluid import solve_euler, solve_navier_stokes
+from kinetic.reference.gas.limits.riemann import exact_riemann
 from kinetic.reference.gas.solver import solve, solve_cuda
 
 LIMITS = {"euler": solve_euler, "navier-stokes": solve_navier_stokes}

@@ -9,7 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from kinetic.problems.features import Features, Rule, gauss_panels, integral, missed, panel_edges
+from kinetic.numerics.quadrature import Rule, gauss_panels
+from kinetic.problems.features import Features, integral, missed, panel_edges
 from kinetic.reference.gas.mesh import Mesh
 
 _CELLS_A_PIECE = 6  # a piece between knots spans 8 radians, and on fewer cells point values alias

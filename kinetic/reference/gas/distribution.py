@@ -5,16 +5,18 @@ from collections.abc import Generator
 import numpy as np
 
 from kinetic.reference.gas.mesh import Mesh
-from kinetic.reference.gas.planning import KineticPlanner, Plan, Velocities
-from kinetic.reference.gas.refinement import Refined, Run, first_positive
+from kinetic.reference.gas.planning import GasPlan, GasPlanner
+from kinetic.reference.gas.refinement import Refined, first_positive
+from kinetic.reference.gas.stepping import GasRun
+from kinetic.reference.gas.velocities import VelocityNodes
 from kinetic.results.coordinates import inner_side
 
 _RESOLVED = 2  # the least T over the squared spacing at which the nodes hold a Maxwellian
 
 
 def distribution(
-    planner: KineticPlanner, refined: Refined | None, v: np.ndarray
-) -> Generator[Plan, Run, np.ndarray]:
+    planner: GasPlanner, refined: Refined | None, v: np.ndarray
+) -> Generator[GasPlan, GasRun, np.ndarray]:
     """(time, point, velocity). It takes one more run, on nodes close enough to interpolate."""
     request, data = planner.request, planner.data
     f = np.zeros((len(request.times), len(request.x), len(v)))
@@ -27,7 +29,9 @@ def distribution(
     return np.maximum(f, 0)  # what is negative is a ripple of the scheme
 
 
-def _interpolated(f: np.ndarray, states: np.ndarray, own: Velocities, v: np.ndarray) -> np.ndarray:
+def _interpolated(
+    f: np.ndarray, states: np.ndarray, own: VelocityNodes, v: np.ndarray
+) -> np.ndarray:
     """Only the distance from the Maxwellian is interpolated, so a fluid loses no accuracy."""
     rho, u, T = states
     known = np.array([rho * (_RESOLVED * own.spacing**2 < T), u, T])

@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetic.reference.gas.mesh import Mesh
+from kinetic.numerics.norms import rms
+from kinetic.reference.gas.fields import Profiles
 
 _ORDERS = np.linspace(0.2, 8, 79)  # in l2, an unresolved front gives 1/2, and near vacuum less
+_UNEXPLAINED = 2.5  # times the trusted order: a faster fall is luck
+_MOST_LUCK = 4  # times that the estimate is raised for it
 _STALLED = 0.3  # an order below that of any front: round-off does not fall with the mesh
 # Round-off, beside the largest ρ, √T or T. The most seen is 4e-16 a step, in a stiff gas that is
 # too even for its rounding errors to differ from step to step.
@@ -16,21 +19,6 @@ _LEAST_ROUND_OFF, _ROUND_OFF_A_STEP = 2e-16, 1e-15
 _RANDOM_WALK = 5e-17  # times √steps: the round-off that is there even where runs agree by chance
 _DRIFT = 1.5  # a drift in proportion to the steps is up to 3 times its change between runs
 _DISTINCT = 4  # times its changes between runs: a field above that is more than round-off
-
-
-class Profiles(NamedTuple):
-    """A solution on its own mesh."""
-
-    mesh: Mesh
-    values: np.ndarray  # (time, field, node); the fields are ρ, u, T, Q and (Θ₁₁ − T)/T
-
-    def at(self, x: np.ndarray, fields: int = 3) -> np.ndarray:
-        """The first `fields` fields at `x`. ρ and T go through logarithms to stay positive."""
-        values = self.values[:, :fields].copy()
-        values[:, 0:3:2] = np.log(values[:, 0:3:2])
-        values = self.mesh.sample(values, x)
-        values[:, 0:3:2] = np.exp(values[:, 0:3:2])
-        return values
 
 
 class Estimate(NamedTuple):
@@ -53,14 +41,14 @@ def estimate(
     coarse, middle, fine = levels[-3:]
     h0, h1, h2 = (level.mesh.spacing / fine.mesh.spacing for level in (coarse, middle, fine))
     everywhere = middle.at(fine.mesh.nodes)
-    before = _rms(everywhere - coarse.at(fine.mesh.nodes))
+    before = rms(everywhere - coarse.at(fine.mesh.nodes), axis=-1)
     difference = fine.values[:, :3] - everywhere
-    after = _rms(difference)
+    after = rms(difference, axis=-1)
     gain = np.divide(before, after, out=np.ones_like(after), where=after > 0)
     gains = (h0**_ORDERS - h1**_ORDERS) / (h1**_ORDERS - h2**_ORDERS)
     order = np.interp(gain, gains, _ORDERS)
     # Two solutions that agree better than any order explains do so by chance.
-    chance = np.clip(gain / np.interp(2.5 * trusted_order, _ORDERS, gains), 1, 4)
+    chance = np.clip(gain / np.interp(_UNEXPLAINED * trusted_order, _ORDERS, gains), 1, _MOST_LUCK)
 
     # In the middle of a smeared front all meshes give one value. A cell away they do not.
     around = (x + fine.mesh.spacing * np.array([[0], [-1], [1]])).ravel()
@@ -71,12 +59,12 @@ def estimate(
     nodes = np.rint(fine.mesh.position(x)).astype(int) + np.arange(-3, 4)[:, None]
     nearby = fine.values[:, :3].take(nodes, axis=-1, mode="wrap" if fine.mesh.periodic else "clip")
     typical = np.abs(difference).mean(axis=-1, keepdims=True)
-    errors = _rms(np.minimum(factor * change, np.ptp(nearby, axis=2) + factor * typical))
+    errors = rms(np.minimum(factor * change, np.ptp(nearby, axis=2) + factor * typical), axis=-1)
 
     scales = _scales(fine.values)
     most_noise = scales * round_off(steps)
     here = np.stack([coarse.at(x), middle.at(x), values[:, :, 0]])
-    sizes, changes = _rms(here[-1]), _rms(np.diff(here, axis=0))
+    sizes, changes = rms(here[-1], axis=-1), rms(np.diff(here, axis=0), axis=-1)
     stalled = (np.maximum(after, changes[-1]) <= most_noise) & (order < _STALLED)
     least_noise = scales * max(_LEAST_ROUND_OFF, _RANDOM_WALK * math.sqrt(steps))
     noise = np.maximum(least_noise, stalled * _DRIFT * np.maximum(after, changes[-1]))
@@ -102,11 +90,7 @@ def relative_speed(speed: float, profiles: Profiles, x: np.ndarray) -> float:
     """An error in speed, at the last time, as a relative error of the worst field at `x`."""
     _, u, T = profiles.at(x)[-1]
     thermal = np.sqrt(T.mean())
-    return float(speed / np.clip(_rms(u), _LEAST_ROUND_OFF * thermal, thermal))
-
-
-def _rms(values: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.mean(values**2, axis=-1))
+    return float(speed / np.clip(rms(u), _LEAST_ROUND_OFF * thermal, thermal))
 
 
 def _scales(values: np.ndarray) -> np.ndarray:

@@ -2,58 +2,68 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from kinetic.errors import InputError
 from kinetic.problems import GasProblem
 from kinetic.reference.contract import Request, check_memory
-from kinetic.reference.gas.arithmetic import LIMITED, LINEAR, POSITIVE
-from kinetic.reference.gas.initial import InitialData
+from kinetic.reference.gas.data import InitialData
+from kinetic.reference.gas.integrator import HISTORY, total_steps
+from kinetic.reference.gas.kernels.arithmetic import LIMITED, LINEAR, POSITIVE
 from kinetic.reference.gas.mesh import Mesh
-from kinetic.reference.gas.refinement import Envelope, Level
-from kinetic.reference.gas.stepping import HISTORY, total_steps
+from kinetic.reference.gas.velocities import VelocityNodes
 
 COURANT = 0.27  # for the fastest velocity node; the linear scheme is stable up to 0.31
 WAVE_COURANT = 0.18  # for the fastest sound wave, which limited fronts must follow
-_FEWEST_VELOCITIES = 4
 _FOR_F = 3  # times as many velocities to interpolate f as to integrate it; 2 is the bare least
 _LIMITER_COST = 1.4  # of an update, beside the linear scheme
 _FORMULA_COST = 8000  # updates that take as long as one evaluation of τ
+_OUTPUT_COST = 10  # steps that take as long as one output
+_FELT = 50  # times the accuracy: a smaller swing at an end does not lower the order
+_REACH_SQUARED = 22  # thermal speeds² beyond those of the accuracy, for the tail's higher moments
+_FLIGHTS = 4  # collision times, after which free flight leaves no ripple in v
+_ROUGH = 1.8  # times the wave number that a smooth solution fills on a mesh
+_DAMPED = 30  # collisions in a cell's width that take 1 off the speed that bounds the step
+_CELLS_A_STEP, _ENOUGH_STEPS = 8, 200  # steps grow with the mesh, so that comparisons see them
+_LEAST_STABLE = 0.9  # of the steps; the Courant numbers leave this margin
+
+
+class Envelope(NamedTuple):
+    """The extremes of a run over space and time. They size the next one."""
+
+    wave_speed: float  # |u| + speed of sound; all that a fluid needs
+    slowest: float = 0.0  # velocities that the equilibria reach
+    fastest: float = 0.0
+    coldest: float = 0.0  # variance along v₁
+    rarest: float = 0.0  # the least τ
+    wall_swing: float = 0.0  # the change at the outflow ends, as a speed
+
+    def reaches_wall(self, accuracy: float) -> bool:
+        """Whether the outflow ends, which are of second order in x and v, matter."""
+        return self.wall_swing > _FELT * accuracy * self.wave_speed
+
+
+class Level(NamedTuple):
+    """What a run is planned from."""
+
+    cells: int
+    envelope: Envelope | None  # of the run before
+    accuracy: float  # that every choice but the mesh has to meet, beside ρ, √T and T
+    final: bool = False  # the fixed grid that was asked for
+    disturbed: tuple[float, float] = (-math.inf, math.inf)  # the mesh need not cover more
 
 
 @dataclass(frozen=True)
-class Velocities:
-    """Equally spaced nodes in v₁, all with the same weight."""
-
-    lowest: float
-    spacing: float
-    count: int
-
-    @property
-    def nodes(self) -> np.ndarray:
-        return self.lowest + self.spacing * np.arange(self.count)
-
-    @property
-    def top_speed(self) -> float:
-        return max(-self.lowest, self.lowest + self.spacing * (self.count - 1))
-
-    @classmethod
-    def covering(cls, low: float, high: float, spacing: float, through: float) -> "Velocities":
-        """Nodes whose cells cover [low, high], on the lattice that passes `through` a value."""
-        first, last = (round((end - through) / spacing) for end in (low, high))
-        return cls(through + first * spacing, spacing, max(last - first + 1, _FEWEST_VELOCITIES))
-
-
-@dataclass(frozen=True)
-class Plan:
+class GasPlan:
     """One run of the kinetic scheme."""
 
     problem: GasProblem
     request: Request
     data: InitialData
     mesh: Mesh
-    velocities: Velocities
+    velocities: VelocityNodes
     reach: float  # thermal speeds on each side of u that the velocities should cover
     relaxation_time: float  # ε/τ where it is longest, at the start
     steps: int
@@ -72,7 +82,7 @@ class Plan:
     @property
     def work(self) -> float:
         layer = self.relaxation_time / self.request.times[-1]
-        steps = total_steps(self.steps, layer) + 10 * len(self.request.times)
+        steps = total_steps(self.steps, layer) + _OUTPUT_COST * len(self.request.times)
         updates = self.unknowns * (1 if self.scheme == LINEAR else _LIMITER_COST)
         return steps * (updates + (0 if self.problem.physics.tau.constant else _FORMULA_COST))
 
@@ -90,7 +100,7 @@ class Plan:
         }
 
 
-class KineticPlanner:
+class GasPlanner:
     """Plans the runs of one request."""
 
     def __init__(
@@ -100,11 +110,11 @@ class KineticPlanner:
         rho, self._u, self._T = self.data.samples
         self._rarest = float(problem.physics.tau(rho=rho, T=self._T).min())
 
-    def plans(self, level: Level) -> list[Plan]:
+    def plans(self, level: Level) -> list[GasPlan]:
         """The schemes worth trying on this level, most accurate first."""
         mesh = self.data.mesh(level.cells).cropped(*level.disturbed)
         # A Gaussian's tail past `reach`, and its spectrum past `reach`/√T, are then negligible.
-        reach = math.sqrt(22 - 2 * math.log(level.accuracy))
+        reach = math.sqrt(_REACH_SQUARED - 2 * math.log(level.accuracy))
         envelope = self._envelope(level.envelope, reach)
         velocities = self._velocities(level, mesh, envelope, reach)
         # Where the mesh resolves the mean free path there are no fronts for a limiter to hold.
@@ -112,18 +122,18 @@ class KineticPlanner:
         layer = self.request.eps / self._rarest
         common = (self.problem, self.request, self.data, mesh, velocities, reach, layer)
         plans = [
-            Plan(*common, self._steps(level, mesh, velocities, scheme), scheme)
+            GasPlan(*common, self._steps(level, mesh, velocities, scheme), scheme)
             for scheme in range(LINEAR if free_path > 2 * mesh.spacing else LIMITED, POSITIVE + 1)
         ]
         if self.request.cells:
             check_memory("cells", plans[0].memory)
         return plans
 
-    def distribution_plans(self, level: Level) -> list[Plan]:
+    def distribution_plans(self, level: Level) -> list[GasPlan]:
         """The level's plans, on velocities between which f can be interpolated."""
         plans = self.plans(level._replace(final=False))
         own = plans[0].velocities
-        velocities = Velocities(own.lowest, own.spacing / _FOR_F, _FOR_F * (own.count - 1) + 1)
+        velocities = VelocityNodes(own.lowest, own.spacing / _FOR_F, _FOR_F * (own.count - 1) + 1)
         plans = [replace(plan, velocities=velocities, keeps_distribution=True) for plan in plans]
         check_memory("cells", plans[0].memory)
         return plans
@@ -147,15 +157,17 @@ class KineticPlanner:
             seen.wall_swing,
         )
 
-    def _velocities(self, level: Level, mesh: Mesh, envelope: Envelope, reach: float) -> Velocities:
+    def _velocities(
+        self, level: Level, mesh: Mesh, envelope: Envelope, reach: float
+    ) -> VelocityNodes:
         request, low, high = self.request, envelope.slowest, envelope.fastest
         if level.final and request.velocities:
-            return _dividing(low, high, request.velocities)
+            return VelocityNodes.dividing(low, high, request.velocities)
         # The trapezoidal rule is exact up to the frequency 2π/spacing in v. A Maxwellian needs
         # `thermal`; free flight for a time t turns a wave number k in x into k·t more.
         thermal = reach / math.sqrt(envelope.coldest)
-        flight = min(request.times[-1], 4 * request.eps / envelope.rarest)
-        streaming = flight * (1.0 if self.data.smooth_on(mesh) else 1.8) / mesh.spacing
+        flight = min(request.times[-1], _FLIGHTS * request.eps / envelope.rarest)
+        streaming = flight * (1.0 if self.data.smooth_on(mesh) else _ROUGH) / mesh.spacing
         # Near vacuum the gas is arbitrarily cold, so the count may only grow with the mesh.
         most = max(96, level.cells / 2) if self.data.discontinuous else 8 * level.cells
         per_node = 2 * math.pi / (high - low)
@@ -167,15 +179,15 @@ class KineticPlanner:
         spacing = 2 * math.pi / frequency
         # A stream colder than the spacing is exact only on a node.
         through = self._u[self._T.argmin()] if self._T.min() < spacing**2 / 2 else spacing / 2
-        return Velocities.covering(low, high, spacing, through)
+        return VelocityNodes.covering(low, high, spacing, through)
 
-    def _steps(self, level: Level, mesh: Mesh, velocities: Velocities, scheme: int) -> int:
+    def _steps(self, level: Level, mesh: Mesh, velocities: VelocityNodes, scheme: int) -> int:
         request, speed = self.request, velocities.top_speed
         rate = speed / COURANT
         if level.envelope is not None and scheme != POSITIVE:
             # Collisions damp the fast tails, until only the sound waves bound the step.
             envelope = level.envelope
-            damping = mesh.spacing * min(envelope.rarest, self._rarest) / (30 * request.eps)
+            damping = mesh.spacing * min(envelope.rarest, self._rarest) / (_DAMPED * request.eps)
             waves = max(envelope.wave_speed, self.data.wave_speed)
             rate = max((speed - damping) / COURANT, min(waves / WAVE_COURANT, rate))
         fewest = math.ceil(rate * request.times[-1] / mesh.spacing)
@@ -189,18 +201,10 @@ class KineticPlanner:
 def chosen_steps(level: Level, request: Request, fewest: int) -> int:
     """The steps that were asked for, if they are stable; else enough to shrink with the mesh."""
     if not (level.final and request.steps):
-        return max(fewest, min(level.cells // 8, 200))
-    if request.steps < 0.9 * fewest:  # the Courant numbers leave this margin
+        return max(fewest, min(level.cells // _CELLS_A_STEP, _ENOUGH_STEPS))
+    if request.steps < _LEAST_STABLE * fewest:
         raise InputError(
             f"steps: {request.steps} would be unstable on {level.cells} cells at eps = "
             f"{request.eps:g}; give at least {fewest}, or leave the choice to the solver"
         )
     return request.steps
-
-
-def _dividing(low: float, high: float, count: int) -> Velocities:
-    """The centres of `count` equal parts of [low, high]."""
-    if count < _FEWEST_VELOCITIES:
-        raise InputError(f"velocities: {count} are too few; give at least {_FEWEST_VELOCITIES}")
-    spacing = (high - low) / count
-    return Velocities(low + spacing / 2, spacing, count)

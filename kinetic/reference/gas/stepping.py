@@ -1,107 +1,140 @@
-"""Time steps: implicit–explicit multistep formulas on a history of four states.
+"""Refinement to a tolerance, for the kinetic equation and its fluid limits alike.
 
-A step forms  Σ keep_j f_j − γ v ∂ₓ(Σ predict_j f_j)  and then relaxes it implicitly over γ.
-Backward differences keep their fourth order for every ε, where Runge–Kutta pairs lose it at
-ε ≈ Δt, and they cost one transport and one equilibrium a step.
+`refine` is a generator: it yields the plan of each run and is sent the outcome. So the CPU can
+answer one plan at a time, and the GPU the plans of all Knudsen numbers at once.
 """
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-HISTORY = 4  # states; the slot after them takes the steps that go to an output time
-# The columns of a step. WATCHED is 1 if its state must be physical and counts for the extremes.
-KEEP, PREDICT = 0, HISTORY
-GAMMA, TARGET, WATCHED, COLUMNS = range(2 * HISTORY, 2 * HISTORY + 4)
+from kinetic.reference.gas.boundaries import reflection_error, wall_swing
+from kinetic.reference.gas.fields import Profiles, diagnose, without_ripple
+from kinetic.reference.gas.integrator import GAMMA, WATCHED, Schedule, schedule
+from kinetic.reference.gas.kernels import cpu
+from kinetic.reference.gas.kernels.arithmetic import LINEAR, POSITIVE
+from kinetic.reference.gas.kernels.state import EXTREMES, constants
+from kinetic.reference.gas.planning import Envelope, GasPlan
 
-# Steps grow from a tiny first one. That starts the history at full order.
-_GROWTH = 1.2  # fourth-order backward differences are stable up to 1.28
-_RAMP = 30
+_RINGING = 250  # steps, in which molecules of thermal speed cross some cells
+_FIRST_CHECK = 5  # positivity is checked after 2⁵ steps, and then at every doubling
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """Every step of a run. Weights are by slot; state n lives in slot n mod HISTORY."""
+class GasRun:
+    """What a plan gave. `profiles` is None if density or temperature did not stay positive."""
 
-    table: np.ndarray  # (step, column)
-    outputs: np.ndarray  # the step that reaches each output time
-
-
-def schedule(
-    times: np.ndarray, steps: int, positive: bool, layer: float = math.inf, unwatched: int = 0
-) -> Schedule:
-    """Steps of times[-1] / `steps` after the ramp, and a side step to each of `times` (> 0).
-
-    A side step leaves the history alone, so the output times do not change the solution.
-    `layer` is the relaxation time. The first `unwatched` steps need not give physical states.
-    """
-    sizes = np.append(_ramp(times[-1], steps, layer), np.full(steps, times[-1] / steps))
-    clock = np.concatenate([[0.0], np.cumsum(sizes)])
-    # A side step is never much shorter than its neighbours: the heat flux divides by it.
-    origins = np.maximum(np.searchsorted(clock[:-1] + 0.05 * sizes, times) - 1, 0)
-    main = np.arange(origins[-1])
-    order = np.argsort(np.concatenate([origins, main]), kind="stable")
-    origin = np.concatenate([origins, main])[order]
-    goal = np.concatenate([times, clock[main + 1]])[order]
-    side = order < len(times)
-
-    states = origin[:, None] - np.arange(HISTORY)  # newest first
-    ages = goal[:, None] - clock[np.maximum(states, 0)]
-    keep, predict, gamma = (_positive if positive else _backward)(ages, states >= 0)
-    table = np.empty((len(origin), COLUMNS))
-    np.put_along_axis(table, KEEP + states % HISTORY, keep, axis=1)
-    np.put_along_axis(table, PREDICT + states % HISTORY, predict, axis=1)
-    table[:, GAMMA] = gamma
-    table[:, TARGET] = np.where(side, HISTORY, (origin + 1) % HISTORY)
-    outputs = np.flatnonzero(side)
-    table[:, WATCHED] = np.arange(len(table)) >= min(unwatched, outputs[0])
-    return Schedule(table, outputs)
+    profiles: Profiles | None
+    envelope: Envelope
+    work: float
+    hidden_error: float = 0.0  # relative; a part that does not show between meshes
+    distribution: np.ndarray | None = None  # (time, point, velocity)
 
 
-def _ramp(end: float, steps: int, layer: float) -> list[float]:
-    """The steps that are shorter than end / steps.
+class Engine(Protocol):
+    """Holds the state of each plan of a batch, and takes their steps together."""
 
-    Within the initial layer they stay a fixed share of that. Steps that merely grew would
-    cross it with the same error on every grid.
-    """
-    full = end / steps
-    within = full * _layer_share(layer / end)
-    sizes, size, time = [], full * _GROWTH**-_RAMP, 0.0
-    while size < full and time < end:
-        sizes.append(size)
-        time += size
-        size = min(_GROWTH * size, within * math.exp(min(time / (4 * layer), 20)))
-    return sizes
+    def advance(self, first: int, last: int) -> None:
+        """Whole steps, up to but not including `last`."""
 
+    def transport(self, step: int) -> None:
+        """The first half of a step."""
 
-def total_steps(steps: int, layer: float = math.inf) -> float:
-    """About how many steps a schedule takes. `layer` is the relaxation time over the last time."""
-    share = _layer_share(layer)
-    return _RAMP + steps * (1 + (4 * layer * (1 / share - 1 + math.log(share)) if share < 1 else 0))
+    def relax(self, step: int) -> None:
+        """The second half."""
+
+    def output(self, member: int) -> np.ndarray:
+        """A copy of what the last side step wrote: (component · velocity, cell)."""
+
+    def cells(self, member: int) -> np.ndarray:
+        """The values by cell, laid out as in `state`."""
 
 
-def _layer_share(layer: float) -> float:
-    """The layer moves the moments by O(ε²) and is crossed with a relative error of (Δt/ε)⁴, so
-    steps in proportion to √ε keep its error level with that of the rest."""
-    return max(1.5 * math.sqrt(layer), _GROWTH**-_RAMP)
+def plan_schedule(plan: GasPlan) -> Schedule:
+    times = plan.request.times
+    # Unlimited, a jump rings until its molecules have spread over some cells. That passes, and
+    # leaves a far better solution than a limiter would.
+    ringing = min(_RINGING, plan.steps) if plan.scheme == LINEAR and plan.data.discontinuous else 0
+    return schedule(
+        times[times > 0], plan.steps, plan.scheme == POSITIVE, plan.relaxation_time, ringing
+    )
 
 
-def _backward(ages: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Backward differences, and polynomial extrapolation, through the known states."""
-    predict = known.astype(float)
-    for j in range(HISTORY):
-        others = known & known[:, [j]] & (np.arange(HISTORY) != j)
-        predict *= np.where(others, ages[:, [j]] / np.where(others, ages[:, [j]] - ages, 1), 1)
-    keep = predict / ages
-    gamma = 1 / keep.sum(axis=1)
-    return keep * gamma[:, None], predict, gamma
+def initial_distribution(plan: GasPlan) -> np.ndarray:
+    """(component · velocity, cell)."""
+
+    def maxwellians(states: np.ndarray) -> np.ndarray:
+        f = np.zeros((plan.components * plan.velocities.count, states.shape[1]))
+        cpu.maxwellians(f, states, constants(plan))
+        return f
+
+    return plan.data.project(plan.mesh, maxwellians)
 
 
-def _positive(ages: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A convex combination of one Euler step and the oldest state: second order in transport."""
-    step = ages[:, 0]
-    share = np.where(known[:, -1], step / np.maximum(ages[:, -1] - step, step), 0)
-    keep, predict = np.zeros_like(ages), np.zeros_like(ages)
-    keep[:, 0], keep[:, -1], predict[:, 0] = 1 - share**2, share**2, 1
-    return keep, predict, step * (1 + share)
+def run_batch(
+    engine: Engine, plans: Sequence[GasPlan], schedules: Sequence[Schedule]
+) -> list[GasRun]:
+    """Run a batch to its end. A member that loses positivity is given up soon after."""
+    records = [_Record(*pair) for pair in zip(plans, schedules, strict=True)]
+    done = 0
+    for step in sorted(set().union(*(record.stops for record in records))):
+        due = {k: record for k, record in enumerate(records) if step in record.stops}
+        if not due:
+            continue
+        engine.advance(done, step)
+        engine.transport(step)
+        before = {k: engine.output(k) for k, record in due.items() if step in record.outputs}
+        engine.relax(step)
+        done = step + 1
+        for k, record in due.items():
+            if record.inspect(step, engine.cells(k)) and k in before:
+                record.write(step, before[k], engine.output(k))
+    return [record.run() for record in records]
+
+
+class _Record:
+    """What is kept of one member of a batch."""
+
+    def __init__(self, plan: GasPlan, steps: Schedule) -> None:
+        self.plan, self.table = plan, steps.table
+        self.outputs = set(steps.outputs.tolist())
+        watched = np.flatnonzero(steps.table[:, WATCHED]).tolist()
+        checks = {
+            watched[(1 << power) - 1] for power in range(_FIRST_CHECK, len(watched).bit_length())
+        }
+        self.stops = self.outputs | checks
+        self.fields: list[np.ndarray] = []
+        self.distributions: list[np.ndarray] = []
+
+    def inspect(self, step: int, cells: np.ndarray) -> bool:
+        """Note the extremes so far, and say whether the run is still sound."""
+        slowest, fastest, coldest, wave_speed, rarest = cells[EXTREMES:].max(axis=1).tolist()
+        self.envelope = Envelope(
+            wave_speed, -slowest, fastest, -coldest, -rarest, wall_swing(self.plan, cells)
+        )
+        self.progress = (step + 1) / len(self.table)
+        if not (self.envelope.coldest > 0 and np.isfinite(cells).all()):
+            self.stops = set()
+        return bool(self.stops)
+
+    def write(self, step: int, before: np.ndarray, after: np.ndarray) -> None:
+        plan = self.plan
+        fields = diagnose(plan, self.table[step, GAMMA], before, after)
+        if plan.scheme == LINEAR and not plan.data.smooth_on(plan.mesh):
+            time = plan.request.times[plan.request.times > 0][len(self.fields)]
+            fields = without_ripple(plan, time, fields)
+        self.fields.append(fields)
+        if plan.keeps_distribution:
+            along = after[: plan.velocities.count]
+            self.distributions.append(plan.mesh.sample(along, plan.request.x).T)
+
+    def run(self) -> GasRun:
+        plan, work = self.plan, self.progress * self.plan.work
+        if not self.stops:
+            return GasRun(None, self.envelope, work)
+        profiles = Profiles(plan.mesh, np.array(self.fields))
+        hidden = reflection_error(plan, self.envelope, profiles)
+        distribution = np.array(self.distributions) if self.distributions else None
+        return GasRun(profiles, self.envelope, work, hidden, distribution)

@@ -3,16 +3,15 @@
 import numpy as np
 from scipy.interpolate import PPoly
 
-from kinetic.reference.semiconductor.device import Device
-from kinetic.reference.semiconductor.element import LEFT, RIGHT, polynomial
-from kinetic.reference.semiconductor.systems import Boltzmann, System
-from kinetic.reference.semiconductor.velocity import maxwellian
+from kinetic.reference.semiconductor.boundaries import impose_inflow, wall_density
+from kinetic.reference.semiconductor.data import ScaledDevice
+from kinetic.reference.semiconductor.element import polynomial
+from kinetic.reference.semiconductor.stage import Boltzmann, System
+from kinetic.reference.semiconductor.velocities import maxwellian
 from kinetic.results import Fields
 
 
-def snapshot(
-    device: Device, system: System, t: float, state: np.ndarray, distribution: bool
-) -> Fields:
+def snapshot(device: ScaledDevice, system: System, t: float, state: np.ndarray) -> Fields:
     """Every field at one time."""
     x, edges = device.x, system.edges
     density = system.density(state)
@@ -37,19 +36,13 @@ def snapshot(
         "mass_balance": np.array(abs(gained - state[-1]) / mass),
         "e_AP": np.array(_distance_from_equilibrium(device, system, state)),
     }
-    if distribution:
+    if device.v is not None:
         fields["f"] = device.density / device.speed * _distribution(device, system, t, state, rho)
     if isinstance(system, Boltzmann) and t > 0:
-        for wall, side in enumerate((LEFT, RIGHT)):
-            fields["rho"][x == wall] = device.density * _wall_density(system, state, wall, side)
+        for wall in (0, 1):
+            value = wall_density(system.space, system.grid, density, system.deviation(state), wall)
+            fields["rho"][x == wall] = device.density * value
     return fields
-
-
-def _wall_density(system: Boltzmann, state: np.ndarray, wall: int, side: np.ndarray) -> float:
-    """What the contact sends in and what leaves: far closer than the element's own value."""
-    grid, leaves = system.grid, (system.grid.v > 0) == wall
-    rho, g = side @ system.density(state)[-wall], side @ system.deviation(state)[-wall]
-    return (system.space.contacts[wall] + rho) / 2 + system.space.eps * (g * grid.weights) @ leaves
 
 
 def _sample(function: PPoly, x: np.ndarray) -> np.ndarray:
@@ -57,7 +50,7 @@ def _sample(function: PPoly, x: np.ndarray) -> np.ndarray:
     return (function(x - 1e-13) + function(x + 1e-13)) / 2
 
 
-def _distance_from_equilibrium(device: Device, system: System, state: np.ndarray) -> float:
+def _distance_from_equilibrium(device: ScaledDevice, system: System, state: np.ndarray) -> float:
     """‖f − ρM‖ / ‖f‖ in L¹ over x and v."""
     if not isinstance(system, Boltzmann):
         return 0.0
@@ -70,7 +63,7 @@ def _distance_from_equilibrium(device: Device, system: System, state: np.ndarray
 
 
 def _distribution(
-    device: Device, system: System, t: float, state: np.ndarray, rho: np.ndarray
+    device: ScaledDevice, system: System, t: float, state: np.ndarray, rho: np.ndarray
 ) -> np.ndarray:
     v = device.v
     assert v is not None
@@ -81,7 +74,5 @@ def _distribution(
         in_v = polynomial(edges, g.T.reshape(len(edges) - 1, -1, len(rho)))
         inside = (edges[0] < v) & (v < edges[-1])
         f[:, inside] += device.eps * _sample(in_v, v[inside]).T
-        # The elements meet the inflow only weakly.
-        for wall, entering, contact in zip((0, 1), (v > 0, v < 0), device.contacts, strict=True):
-            f[np.ix_(device.x == wall, entering)] = contact * maxwellian(v[entering])
+        impose_inflow(system.space, device.x, v, f)
     return f

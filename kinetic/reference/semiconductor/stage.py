@@ -1,221 +1,141 @@
-"""The compiled solve of one implicit stage of the Boltzmann–Poisson system.
+"""A model on one mesh, as a system whose implicit stages a Runge–Kutta method can solve."""
 
-The state is one vector: the charge ρ − c, the deviation g in f = ρM + εg, and last the mass that
-has entered through the walls. With tau the stage's step and f* its start, the equation is
-ε (f − f*)/tau + T f + g = 0. No term grows as ε → 0.
-"""
-
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
-from kinetic.reference.semiconductor.element import NODES, invert, kernel
-from kinetic.reference.semiconductor.moments import Space, divergence, gauge, poisson, solve_moments
-from kinetic.reference.semiconductor.streaming import stream, sweep
-from kinetic.reference.semiconductor.velocity import Velocities
+from kinetic.reference.semiconductor.boundaries import contact_densities
+from kinetic.reference.semiconductor.collisions import FREQUENCY
+from kinetic.reference.semiconductor.data import ScaledDevice
+from kinetic.reference.semiconductor.element import LEFT, NODES, RIGHT, WEIGHTS
+from kinetic.reference.semiconductor.kernels import iteration
+from kinetic.reference.semiconductor.kernels.moments import divergence, factor_moments, poisson
+from kinetic.reference.semiconductor.kernels.state import Space
+from kinetic.reference.semiconductor.kernels.streaming import BLOCK, factor_cells
+from kinetic.reference.semiconductor.planning import SemiconductorPlan
+from kinetic.reference.semiconductor.velocities import HALF_FLUX, velocity_grid
 
-HISTORY = 10  # iterates kept for Anderson acceleration
-MOST_ITERATIONS = 40
-
-
-class Preconditioner(NamedTuple):
-    """The factored streaming and moment operators, at a force frozen for one step."""
-
-    tau: float
-    force: np.ndarray
-    inverses: np.ndarray
-    blocks: np.ndarray
-
-
-@kernel
-def split(state: np.ndarray, cells: int) -> tuple[np.ndarray, np.ndarray]:
-    """Views of a state's charge and deviation."""
-    size = cells * NODES
-    return state[:size].reshape(cells, NODES), state[size:-1].reshape(cells, NODES, -1)
+# A jump in ρ is about the current over the penalty. Once that is this far below the tolerance, a
+# larger penalty would only amplify round-off.
+_NEGLIGIBLE_JUMP = 0.1
+_LEAST_PENALTY = 100  # over a cell's width; at about 1 the kinetic scheme is unstable
+_SMALLEST_EPS = 1e-15  # ρ and g are at their limits here, and single precision still holds ε
 
 
-@kernel
-def half_currents(grid: Velocities, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The parts of J/ε that move right and left."""
-    rightward, leftward = np.empty(g.shape[:2]), np.empty(g.shape[:2])
-    for k in range(len(g)):
-        for i in range(NODES):
-            right = left = 0.0
-            for n in range(len(grid.v)):
-                right += max(grid.v[n], 0.0) * grid.weights[n] * g[k, i, n]
-                left += min(grid.v[n], 0.0) * grid.weights[n] * g[k, i, n]
-            rightward[k, i], leftward[k, i] = right, left
-    return rightward, leftward
+class System(ABC):
+    """A state vector starts with the charge ρ − c and ends with the mass that has entered.
+
+    The initial state is zero. `work` counts the unknowns updated, over all iterations.
+    """
+
+    kinetic: ClassVar[bool]
+    size: int
+
+    def __init__(self, device: ScaledDevice, plan: SemiconductorPlan) -> None:
+        self.tolerance, self.edges = tolerance, edges = plan.tolerance, plan.edges
+        eps = max(device.eps, _SMALLEST_EPS) if self.kinetic else 0.0
+        doping = device.nodal_doping(edges)
+        negligible = min(_NEGLIGIBLE_JUMP * tolerance, np.diff(edges).min() / _LEAST_PENALTY)
+        self.space = Space(
+            np.diff(edges),
+            doping,
+            float(doping.min()),
+            contact_densities(device),
+            device.beta,
+            device.bias,
+            eps,
+            1 / max(eps / HALF_FLUX, negligible),
+        )
+        self.quadrature = np.outer(self.space.widths, WEIGHTS)
+        self.scales = (1.0, 1.0, 1.0)  # of ρ, E and φ: what errors are relative to
+        self.work = 0
+
+    def charge(self, state: np.ndarray) -> np.ndarray:
+        """ρ − c at the nodes."""
+        return state[: self.space.doping.size].reshape(-1, NODES)
+
+    def density(self, state: np.ndarray) -> np.ndarray:
+        """ρ at the nodes."""
+        return self.space.doping + self.charge(state)
+
+    def force(self, state: np.ndarray) -> np.ndarray:
+        """−E at the nodes."""
+        return poisson(self.space, self.charge(state), self.space.bias)
+
+    def outflow(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The derivative of J/ε at the nodes, and J/ε at the edges."""
+        halves = self.half_currents(state)
+        return divergence(self.space, self.charge(state), *halves, self.space.penalty)
+
+    @abstractmethod
+    def half_currents(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The parts of J/ε that move right and left."""
+
+    @abstractmethod
+    def norm(self, change: np.ndarray) -> float:
+        """The size of a change of state, relative to `scales`."""
+
+    @abstractmethod
+    def prepare(self, state: np.ndarray, tau: float) -> None:
+        """Get ready for stages of length tau, near that state."""
+
+    @abstractmethod
+    def solve_stage(self, start: np.ndarray, state: np.ndarray, tolerance: float) -> bool:
+        """Solve u = start + tau u' in place from the guess `state`; False if that fails."""
 
 
-@kernel
-def gauge_state(
-    space: Space, grid: Velocities, state: np.ndarray, scales: tuple[float, float, float]
-) -> np.ndarray:
-    """The gauge of a state, or of a change in it."""
-    charge, g = split(state, len(space.widths))
-    current, leftward = half_currents(grid, g)
-    for k in range(len(current)):
-        for i in range(NODES):
-            current[k, i] += leftward[k, i]
-    return gauge(space, charge, current, scales)
+class Boltzmann(System):
+    """The kinetic equation, in the unknowns of f = ρM + εg."""
 
+    kinetic = True
 
-@kernel
-def solve_stage(
-    space: Space,
-    grid: Velocities,
-    preconditioner: Preconditioner,
-    start: np.ndarray,
-    state: np.ndarray,
-    scales: tuple[float, float, float],
-    tolerance: float,
-    history: np.ndarray,
-) -> tuple[bool, int]:
-    """Turn the guess `state` into the stage's value; tell if it converged, and the iterations."""
-    before = gauge_state(space, grid, state, scales)
-    updates = np.empty((HISTORY, len(before)))
-    overlaps = np.empty((HISTORY, HISTORY))
-    for iteration in range(MOST_ITERATIONS):
-        _iterate(space, grid, preconditioner, start, state)
-        after = gauge_state(space, grid, state, scales)
-        slot, kept = iteration % HISTORY, min(iteration + 1, HISTORY)
-        for n in range(len(after)):
-            updates[slot, n] = after[n] - before[n]
-        for other in range(kept):
-            overlap = 0.0
-            for n in range(len(after)):
-                overlap += updates[slot, n] * updates[other, n]
-            overlaps[slot, other] = overlaps[other, slot] = overlap
-        if overlaps[slot, slot] <= tolerance**2:
-            charge, g = split(state, len(space.widths))
-            rightward, leftward = half_currents(grid, g)
-            flux = divergence(space, charge, rightward, leftward, space.penalty)[1]
-            state[-1] = start[-1] + preconditioner.tau * (flux[0] - flux[-1])
-            return True, iteration + 1
-        if not overlaps[slot, slot] < 1e12:
-            return False, iteration + 1
-        for n in range(len(state)):
-            history[slot, n] = state[n]
-        _mix(overlaps, kept, slot, history, state)
-        before = gauge_state(space, grid, state, scales)
-    return False, MOST_ITERATIONS
+    def __init__(self, device: ScaledDevice, plan: SemiconductorPlan) -> None:
+        super().__init__(device, plan)
+        self.grid = grid = velocity_grid(plan.velocity_edges)
+        self.size = self.space.doping.size * (1 + len(grid.v)) + 1
+        shape = (len(plan.edges) - 1, len(grid.edges) - 1, BLOCK**2)
+        self._inverses = np.empty(shape, np.float32)  # they only precondition
+        self._history = np.empty((iteration.HISTORY, self.size))
 
+    def deviation(self, state: np.ndarray) -> np.ndarray:
+        """g at the nodes, shape (cells, NODES, velocities)."""
+        return iteration.split(state, len(self.space.widths))[1]
 
-@kernel
-def _mix(
-    overlaps: np.ndarray, kept: int, last: int, history: np.ndarray, state: np.ndarray
-) -> None:
-    """Anderson acceleration: the affine combination of iterates with the shortest update."""
-    inverse = np.empty((kept, kept))
-    for a in range(kept):
-        for b in range(kept):
-            inverse[a, b] = overlaps[a, b]
-        inverse[a, a] *= 1 + 1e-10
-    invert(inverse)
-    shares = np.zeros(kept)
-    total = 0.0
-    for a in range(kept):
-        for b in range(kept):
-            shares[a] += inverse[a, b]
-        total += shares[a]
-    for a in range(kept):
-        if a != last:
-            share = shares[a] / total
-            for n in range(len(state)):
-                state[n] += share * (history[a, n] - history[last, n])
+    def spill(self, state: np.ndarray) -> np.ndarray:
+        """The share of the electrons that leave the velocity range in unit time, at each end."""
+        rho, g, force = self.density(state), self.deviation(state), self.force(state)
+        rates = []
+        for sign, side, end in ((-1, LEFT, slice(NODES)), (1, RIGHT, slice(-NODES, None))):
+            f = rho * (self.grid.maxwellian[end] @ side) + self.space.eps * (g[..., end] @ side)
+            rates.append(np.vdot(self.quadrature, np.maximum(sign * force, 0) * f))
+        return np.array(rates) / (self.space.eps * np.vdot(self.quadrature, rho))
 
+    def half_currents(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return iteration.half_currents(self.grid, self.deviation(state))
 
-@kernel
-def _iterate(
-    space: Space,
-    grid: Velocities,
-    preconditioner: Preconditioner,
-    start: np.ndarray,
-    state: np.ndarray,
-) -> None:
-    """One sweep, then the moment correction, which leaves the mass equation exactly solved."""
-    cells, eps, tau = len(space.widths), space.eps, preconditioner.tau
-    maxwellian = grid.maxwellian
-    charge, g = split(state, cells)
-    start_charge, start_g = split(start, cells)
+    def norm(self, change: np.ndarray) -> float:
+        return float(
+            np.linalg.norm(iteration.gauge_state(self.space, self.grid, change, self.scales))
+        )
 
-    source = _defect(space, grid, tau, charge, g, start_charge, start_g)
-    change = sweep(space, grid, preconditioner.force, preconditioner.inverses, source)
-    added = np.empty_like(charge)
-    per_eps = 1 / eps
-    for k in range(cells):
-        for i in range(NODES):
-            density = 0.0  # with what round-off has left in g, which nothing else would remove
-            for n in range(len(maxwellian)):
-                density += grid.weights[n] * (change[k, i, n] + eps * g[k, i, n])
-            for n in range(len(maxwellian)):
-                g[k, i, n] += per_eps * (change[k, i, n] - density * maxwellian[n])
-            charge[k, i] += density
-            added[k, i] = density
+    def prepare(self, state: np.ndarray, tau: float) -> None:
+        space, force = self.space, self.force(state)
+        loss = space.eps / tau + FREQUENCY / space.eps
+        factor_cells(space, self.grid, force, loss, self._inverses)
+        blocks = factor_moments(space, self.charge(state), force, tau)
+        self._preconditioner = iteration.Preconditioner(tau, force, self._inverses, blocks)
 
-    # The sweep held the force fixed, so the force of the charge that it added is still owed.
-    momentum = poisson(space, added, 0.0)
-    for k in range(cells):
-        for i in range(NODES):
-            momentum[k, i] *= -(space.doping[k, i] + charge[k, i])
-    mass = _mass_residual(space, grid, tau, charge, g, start_charge)
-    correction = solve_moments(preconditioner.blocks, mass, momentum)
-    for k in range(cells):
-        for i in range(NODES):
-            charge[k, i] += correction[k, i]
-            current = correction[k, NODES + i]
-            for n in range(len(maxwellian)):
-                g[k, i, n] += current * grid.v[n] * maxwellian[n]
-
-
-@kernel
-def _defect(
-    space: Space,
-    grid: Velocities,
-    tau: float,
-    charge: np.ndarray,
-    g: np.ndarray,
-    start_charge: np.ndarray,
-    start_g: np.ndarray,
-) -> np.ndarray:
-    """Minus the residual of the stage's equation."""
-    eps, maxwellian = space.eps, grid.maxwellian
-    f = np.empty_like(g)
-    for k in range(len(g)):
-        for i in range(NODES):
-            excess = (space.doping[k, i] - space.background) + charge[k, i]
-            for n in range(len(maxwellian)):
-                f[k, i, n] = excess * maxwellian[n] + eps * g[k, i, n]
-    defect = stream(space, grid, poisson(space, charge, space.bias), f)
-    mass = _mass_residual(space, grid, tau, charge, g, start_charge)
-    inertia = eps * eps / tau
-    for k in range(len(g)):
-        for i in range(NODES):
-            density = 0.0
-            for n in range(len(maxwellian)):
-                defect[k, i, n] += g[k, i, n] + inertia * (g[k, i, n] - start_g[k, i, n])
-                density += grid.weights[n] * defect[k, i, n]
-            # The density of the residual is taken from the mass equation, which loses no digits.
-            # This also puts electrons that leave the velocity range back, as a collision would.
-            density -= eps * mass[k, i]
-            for n in range(len(maxwellian)):
-                defect[k, i, n] = density * maxwellian[n] - defect[k, i, n]
-    return defect
-
-
-@kernel
-def _mass_residual(
-    space: Space,
-    grid: Velocities,
-    tau: float,
-    charge: np.ndarray,
-    g: np.ndarray,
-    start_charge: np.ndarray,
-) -> np.ndarray:
-    rightward, leftward = half_currents(grid, g)
-    residual = divergence(space, charge, rightward, leftward, space.penalty)[0]
-    for k in range(len(charge)):
-        for i in range(NODES):
-            residual[k, i] += (charge[k, i] - start_charge[k, i]) / tau
-    return residual
+    def solve_stage(self, start: np.ndarray, state: np.ndarray, tolerance: float) -> bool:
+        converged, iterations = iteration.solve_stage(
+            self.space,
+            self.grid,
+            self._preconditioner,
+            start,
+            state,
+            self.scales,
+            tolerance,
+            self._history,
+        )
+        self.work += iterations * self.size
+        return converged

@@ -1,119 +1,121 @@
-"""Time stepping by Kennedy and Carpenter's ESDIRK4(3)7L[2]SA.
+"""One run on one grid, and what it teaches about the next grid."""
 
-It has order 4 and stage order 2, and is L-stable and stiffly accurate.
-"""
-
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from kinetic.errors import SolverError
-from kinetic.reference.semiconductor.systems import System
+from kinetic.numerics.norms import weighted_rms
+from kinetic.reference.budget import Budget
+from kinetic.reference.semiconductor.collisions import COLLISIONS
+from kinetic.reference.semiconductor.data import ScaledDevice
+from kinetic.reference.semiconductor.element import LEFT, RIGHT, TOP_MODE, WEIGHTS
+from kinetic.reference.semiconductor.fields import snapshot
+from kinetic.reference.semiconductor.integrator import integrate
+from kinetic.reference.semiconductor.planning import Measurements, SemiconductorPlan
+from kinetic.reference.semiconductor.round_off import least_scales
+from kinetic.reference.semiconductor.spacing import LOW_DENSITY
+from kinetic.reference.semiconductor.stage import Boltzmann, System
+from kinetic.reference.semiconductor.velocities import Drive
+from kinetic.results import Fields
 
-_DIAGONAL = 1 / 8
-# The tableau below its diagonal, and the embedded weights. The first two columns are equal.
-_LATER_COLUMNS = [
-    [-39188347878 / 1513744654945],
-    [1748874742213 / 5168247530883, -1748874742213 / 5795261096931],
-    [
-        -6429340993097 / 17896796106705,
-        9711656375562 / 10370074603625,
-        1137589605079 / 3216875020685,
-    ],
-    [
-        405169606099 / 1734380148729,
-        -264468840649 / 6105657584947,
-        118647369377 / 6233854714037,
-        683008737625 / 4934655825458,
-    ],
-    [
-        -5649241495537 / 14093099002237,
-        5718691255176 / 6089204655961,
-        2199600963556 / 4241893152925,
-        8860614275765 / 11425531467341,
-        -3696041814078 / 6641566663007,
-    ],
-    [
-        -1517409284625 / 6267517876163,
-        8291371032348 / 12587291883523,
-        5328310281212 / 10646448185159,
-        5405006853541 / 7104492075037,
-        -4254786582061 / 7445269677723,
-        19 / 140,
-    ],
-]
-*_ROWS, _EMBEDDED = [np.array([_DIAGONAL]), *(np.array([row[0], *row]) for row in _LATER_COLUMNS)]
-_ERROR = np.array([*_ROWS[-1], _DIAGONAL]) - _EMBEDDED
-_ABSCISSAE = np.array([0, *(sum(row) + _DIAGONAL for row in _ROWS)])
-_ITERATION_SHARE = 0.1  # of the step's tolerance
-_MOST_FAILURES = 25  # in a row
+# What is right at refinement 1, relative to the density:
+_CUBIC_PART = 0.02  # of a cell's polynomial
+_JUMP = 4e-3  # between cells
 
 
-def _predictor(stage: int) -> np.ndarray:
-    """Weights that extrapolate the earlier slopes to a stage, by a fit of degree 2 at most."""
-    powers = _ABSCISSAE[:, None] ** np.arange(min(stage, 3))
-    return powers[stage] @ np.linalg.pinv(powers[:stage])
+@dataclass
+class SemiconductorRun:
+    """The fields from one grid, with measurements taken on the way."""
+
+    fields: Fields
+    resolution: dict[str, int]
+    work: int
+    misfit: float  # of the doping
+    seen: Measurements
 
 
-_PREDICTORS = [_predictor(stage) for stage in range(1, len(_ABSCISSAE))]
-
-
-def march(
-    system: System, times: np.ndarray, steps: int | None, first_step: float
-) -> Iterator[tuple[float, np.ndarray]]:
-    """Yield the time and state after each step, landing on each of the positive `times`.
-
-    Steps keep their local error below the system's tolerance, or else about `steps` equal ones
-    are taken. A step whose stages do not converge is shortened in either case.
-    """
-    tolerance = system.tolerance
-    slopes = np.empty((len(_ABSCISSAE), system.size))
-    longest = times[-1] / steps if steps else np.inf
-    dt = longest if steps else first_step
-
-    # The slope at t = 0 is of order 1/ε². A tiny backward Euler step gives a usable one.
-    t = 1e-3 * min(first_step, longest, times[0])
+def run(
+    device: ScaledDevice, system: System, plan: SemiconductorPlan, budget: Budget | None
+) -> SemiconductorRun:
+    """Integrate through the output times. It is an error to use up the `budget` on the way."""
+    times = device.times[device.times > 0]
     state = np.zeros(system.size)
-    system.prepare(state, t)
-    if not system.solve_stage(np.zeros(system.size), state, _ITERATION_SHARE * tolerance):
-        raise SolverError("the first time step did not converge")
-    slopes[0] = state / t
+    snapshots = [snapshot(device, system, 0.0, state)] if device.times[0] == 0 else []
+    sizes = _sizes(system, state)
+    scales = np.maximum(plan.scales, least_scales(device, system.space.eps, system.tolerance))
+    system.scales = _scales(sizes, scales)
+    output_sizes = []
+    rough, mean_rough = np.zeros((2, len(system.space.widths)))
+    drive = _drive(system, state)
+    spill, worst_spill = np.zeros((2, 2))
+    previous, taken = 0.0, 0
 
-    failures = 0
-    for target in times:
-        while t < target:
-            remaining = np.ceil((target - t) / dt * (1 - 1e-9))
-            step = (target - t) / remaining
-            new = _step(system, state, slopes, step, _ITERATION_SHARE * tolerance)
-            if new is None:
-                error, dt = np.inf, step / 3
-            elif steps:
-                error, dt = 0.0, min(2 * dt, longest)
-            else:
-                error = system.norm(step * _ERROR @ slopes) / tolerance
-                proposal = step * max(0.85 * max(error, 1e-12) ** -0.25, 0.2)
-                dt = min(proposal, dt * (1 if failures else 4))
-            if new is None or not error <= 1:
-                failures += 1
-                if failures > _MOST_FAILURES or not t + dt > t:
-                    raise SolverError("the time step collapsed")
-                continue
-            failures = 0
-            t = target if remaining == 1 else t + step
-            state, slopes[0] = new, slopes[-1]
-            yield t, state
+    # Until collisions erase them, each discrete velocity carries its own copy of a doping jump.
+    # Adapting the mesh to those would sharpen an artefact.
+    rays_last = COLLISIONS * system.space.eps**2 if len(device.layers) else 0.0
+    first_step = _first_step(device, system)
+    for t, state in integrate(system, times, plan.steps, first_step) if len(times) else ():
+        if budget and not budget.affords(system.work):
+            raise SolverError("the cap on work was reached")
+        dt, previous, taken = t - previous, t, taken + 1
+        sizes = _sizes(system, state)
+        system.scales = _scales(sizes, scales)
+        drive = Drive(*np.maximum(drive, _drive(system, state)))
+        now_rough = _roughness(system, state) * (t > rays_last)
+        mean_rough += dt / t * (now_rough - mean_rough)
+        if isinstance(system, Boltzmann):
+            # Fast electrons last until they collide or reach a wall.
+            lifetime = system.space.eps * min(system.space.eps, 1 / system.grid.edges[-1])
+            spill -= np.expm1(-dt / lifetime) * (lifetime * system.spill(state) - spill)
+            worst_spill = np.maximum(worst_spill, np.abs(spill))
+        while len(snapshots) < len(device.times) and t == device.times[len(snapshots)]:
+            snapshots.append(snapshot(device, system, t, state))
+            rough = np.maximum.reduce([rough, now_rough, mean_rough])
+            output_sizes.append(sizes[1:])
+
+    resolution = {"cells": len(system.space.widths), "steps": taken}
+    if isinstance(system, Boltzmann):
+        resolution["velocities"] = len(system.grid.v)
+    fields = {name: np.stack([one[name] for one in snapshots]) for name in snapshots[0]}
+    least = np.min(output_sizes or [sizes[1:]], axis=0)
+    seen = Measurements(rough, drive, worst_spill, least)
+    return SemiconductorRun(fields, resolution, system.work, device.misfit(plan.edges), seen)
 
 
-def _step(
-    system: System, state: np.ndarray, slopes: np.ndarray, dt: float, tolerance: float
-) -> np.ndarray | None:
-    """The state after dt, or None if a stage fails. Fills in `slopes` from the second on."""
-    tau = _DIAGONAL * dt
-    system.prepare(state, tau)
-    for stage, (row, predictor) in enumerate(zip(_ROWS, _PREDICTORS, strict=True), start=1):
-        start = state + (dt * row) @ slopes[:stage]
-        value = start + (tau * predictor) @ slopes[:stage]
-        if not system.solve_stage(start, value, tolerance):
-            return None
-        slopes[stage] = (value - start) / tau
-    return value
+def _first_step(device: ScaledDevice, system: System) -> float:
+    """A small part of the time that the fastest signal takes to cross the narrowest cell."""
+    width = min(system.space.widths.min(), np.sqrt(device.beta), 1 / (1 + abs(device.bias)))
+    return float(0.1 * min(width * (width + system.space.eps), device.times[-1]))
+
+
+def _roughness(system: System, state: np.ndarray) -> np.ndarray:
+    """How poorly each cell resolves ρ. The jumps show cusps too weak for the cubic part to show."""
+    rho = system.density(state)
+    size = np.abs(rho @ WEIGHTS) + LOW_DENSITY * weighted_rms(rho, system.quadrature)
+    jumps = np.r_[0, np.abs(rho[1:] @ LEFT - rho[:-1] @ RIGHT), 0]
+    jump = np.maximum(jumps[:-1], jumps[1:]) / size
+    return np.maximum(np.abs(rho @ TOP_MODE) / size / _CUBIC_PART, (jump / _JUMP) ** (3 / 4))
+
+
+def _potential(system: System, force: np.ndarray) -> np.ndarray:
+    """φ near the nodes: good enough for sizes."""
+    return np.cumsum(system.quadrature * force)
+
+
+def _sizes(system: System, state: np.ndarray) -> np.ndarray:
+    """The root mean squares of ρ, E and φ."""
+    force = system.force(state)
+    fields = (system.density(state), force, _potential(system, force))
+    return np.array([weighted_rms(field, system.quadrature) for field in fields])
+
+
+def _scales(sizes: np.ndarray, least: np.ndarray) -> tuple[float, float, float]:
+    return float(sizes[0]), float(max(sizes[1], least[0])), float(max(sizes[2], least[1]))
+
+
+def _drive(system: System, state: np.ndarray) -> Drive:
+    force = system.force(state)
+    phi = np.append(0.0, _potential(system, force))
+    rises = [np.max(way - np.minimum.accumulate(way)) for way in (phi[::-1], phi)]
+    return Drive(np.maximum([-force.min(), force.max()], 0), np.array(rises))

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
-from kinetic.reference.transport.grid import Axis, Grid
+from kinetic.numerics.quadrature import legendre_modes
+from kinetic.reference.transport.mesh import Grid, MeshAxis
 
 DIFFUSIVE = 1e3  # collisions of every particle, after which the flux is smooth across a layer
 _FREE_PATHS = 20  # the most that a layer is thick
@@ -26,7 +27,7 @@ def smooth_flux(
     depth, length = _FREE_PATHS * free_path, axis.widths.sum()
     thin = axis.widths < min(depth, _SHARE * length)
     modes = legendre.legvander(2 * axis.element.nodes - 1, axis.element.size - 1)
-    highest = modes[:, -2:] @ np.linalg.inv(modes)[-2:]
+    highest = modes[:, -2:] @ legendre_modes(axis.element.nodes)[-2:]
     flux = flux - grid.along(index, sparse.kron(sparse.diags_array(1.0 * thin), highest)) @ flux
     diffused = min(free_path * math.sqrt(collisions), length)
     if len(grid.axes) == 1 and not thin.all() and depth / diffused < accuracy * diffused / depth:
@@ -34,7 +35,7 @@ def smooth_flux(
     return flux
 
 
-def _nearest_outside(axis: Axis, thin: np.ndarray, depth: float) -> np.ndarray:
+def _nearest_outside(axis: MeshAxis, thin: np.ndarray, depth: float) -> np.ndarray:
     """For each node, the nearest one in a cell that is not `thin`, if that lies within `depth`."""
     x = (axis.edges[:-1, None] + np.outer(axis.widths, axis.element.nodes)).ravel()
     own, inside = np.arange(axis.size), np.repeat(thin, axis.element.size)

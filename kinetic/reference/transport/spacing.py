@@ -5,18 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from kinetic.numerics.grading import equidistributed
 from kinetic.problems import TransportProblem
-from kinetic.reference.transport.ordinates import KAPPA, QUADRANT
+from kinetic.problems.features import torn
 from kinetic.reference.transport.survey import Survey, distinct
+from kinetic.reference.transport.velocities import KAPPA, QUADRANT
 
 _LAYER_DEPTH = 10  # mean free paths, after which a kinetic layer has fallen to 1e-5
 _FOR_PULSES = 3  # times as many directions and steps, so that a pulse's copies blend on the mesh
+# What the coarsest level gets. Refinement makes up for a poor choice, at the cost of a level.
+_FEWEST_CELLS = 3  # across the domain, or across the distance that a kink has flown
+_LAYER_CELLS, _FRONT_CELLS = 0.6, 1.2  # to an e-fold of the distance from a wall or jump
+_DIRECTIONS, _LEAST_IN_PANEL = {1: 12, 2: 8}, 4  # in a quadrant, and between two breaks
+_STEPS = 4  # over the time since the last fresh start, or over a lap of a periodic domain
+_SURVIVING = 3  # collision times, after which 5% of a front is left
 _TOWARD_ENDS = np.geomspace(1e-13, 0.01, 100)
 _SHARES = np.r_[0, _TOWARD_ENDS, np.linspace(0.012, 0.988, 400), 1 - _TOWARD_ENDS[::-1], 1]
 
 
 @dataclass(frozen=True)
-class Spacing:
+class Intervals:
     """Intervals that no cell straddles, and how many cells each wants on the coarsest grid."""
 
     breaks: np.ndarray
@@ -24,19 +32,14 @@ class Spacing:
 
 
 @dataclass(frozen=True)
-class Grading(Spacing):
+class Grading(Intervals):
     """A spacing whose cells vary in size: a table of cells counted up to each position."""
 
     positions: np.ndarray
     counted: np.ndarray
 
     def edges(self, counts: np.ndarray) -> np.ndarray:
-        marks = np.interp(self.breaks, self.positions, self.counted)
-        inner = [
-            np.linspace(marks[k], marks[k + 1], count + 1)[1:-1] for k, count in enumerate(counts)
-        ]
-        graded = np.interp(np.concatenate(inner), self.counted, self.positions)
-        return np.unique(np.r_[self.breaks, graded])
+        return equidistributed(self.breaks, counts, self.positions, self.counted)
 
 
 class Scales:
@@ -83,22 +86,22 @@ class Scales:
         edges = np.unique(breaks)
         positions = np.unique(edges[:-1, None] + np.diff(edges)[:, None] * _SHARES)
         middles = (positions[1:] + positions[:-1]) / 2
-        density = np.maximum(data.density_at(middles), 3 / length)
+        density = np.maximum(data.density_at(middles), _FEWEST_CELLS / length)
         for (point, side), (kinetic, front) in zip(sides, layers, strict=True):
             distance = side * (middles - point)
             distance = (
                 distance % length if periodic else np.where(distance < 0, 1e9 * length, distance)
             )
-            near = 0.6 / (distance + kinetic[0]) * (distance < kinetic[1])
-            far = 1.2 / (distance + front[0]) * np.exp(-((distance / front[1]) ** 2))
+            near = _LAYER_CELLS / (distance + kinetic[0]) * (distance < kinetic[1])
+            far = _FRONT_CELLS / (distance + front[0]) * np.exp(-((distance / front[1]) ** 2))
             density = np.maximum(density, np.maximum(near, far))
             if len(flown):  # free flight carries a kink this far
-                within = 3 / np.maximum(distance, flown[0]) * (distance < 1.2 * flown[-1])
-                density = np.maximum(density, within)
+                within = _FEWEST_CELLS / np.maximum(distance, flown[0])
+                density = np.maximum(density, within * (distance < 1.2 * flown[-1]))
         counted = np.r_[0, np.cumsum(density * np.diff(positions))]
         return Grading(edges, np.diff(np.interp(edges, positions, counted)), positions, counted)
 
-    def in_direction(self) -> Spacing:
+    def in_direction(self) -> Intervals:
         """Directions in the first quadrant, into which the breaks of all quadrants are folded."""
         data, dims = self.survey.along["v"], self.problem.dims
         extent = QUADRANT[dims]
@@ -112,16 +115,16 @@ class Scales:
         )
         grazing = [v for v in 10.0 ** -np.r_[1:7] if dims == 1 and v > 3 * crossing]
         breaks = distinct([*fold(data.cuts), *grazing], (0, extent))
-        even = np.diff(breaks) / extent * (12 if dims == 1 else 8) * self._for_pulses
+        even = np.diff(breaks) / extent * _DIRECTIONS[dims] * self._for_pulses
         peaks = np.zeros(len(even))
         panel = np.clip(np.searchsorted(breaks, fold(data.points)) - 1, 0, len(even) - 1)
         np.maximum.at(peaks, panel, data.density)
         # A short peak is the tail of a feature beside the panel, where Gauss nodes crowd anyway.
         cells = np.bincount(panel, data.density * data.widths, len(even))
         wanted = np.minimum(peaks * np.diff(breaks), 2 * cells)
-        return Spacing(breaks, np.maximum(np.maximum(even, 4), 3 * wanted))
+        return Intervals(breaks, np.maximum(np.maximum(even, _LEAST_IN_PANEL), 3 * wanted))
 
-    def in_time(self) -> Spacing:
+    def in_time(self) -> Intervals:
         """Runs of equal steps. A step is a fraction of the time since the last fresh start."""
         data = self.survey.along["t"]
         counted = cumulative_trapezoid(data.density, data.points, initial=0)
@@ -134,9 +137,9 @@ class Scales:
             if for_data > 8 + 2 * np.ptp(np.interp([start, stop], data.points, counted)):
                 stops.insert(len(wanted) + 1, (start + stop) / 2)  # a short pulse in a long run
                 continue
-            for_age = 4 * self._for_pulses * (stop - start) / self._age(np.array([stop]))[0]
+            for_age = _STEPS * self._for_pulses * (stop - start) / self._age(np.array([stop]))[0]
             wanted.append(max(for_age, for_data, self._steps_in_flight(start, stop)))
-        return Spacing(np.array(stops), np.array(wanted))
+        return Intervals(np.array(stops), np.array(wanted))
 
     def is_smoothing(self, start: float) -> bool:
         """Whether from `start` on the solution only relaxes, so early steps make all the error."""
@@ -160,14 +163,14 @@ class Scales:
     def _sides(self, name: str) -> list[tuple[float, int]]:
         """Each wall and each side of a jump, with the direction that leads away from it."""
         sides = [(point, side) for point in self.survey.along[name].jumps for side in (1, -1)]
-        if not self.problem.periodic or self._jumps_at_seam(name):
+        if not self.problem.periodic or any(torn(d.features, name) for d in self.survey.data):
             sides += zip(self.problem.domain.axes[name], (1, -1), strict=True)
         return sides
 
     def _flown(self) -> np.ndarray:
         """How far fronts have flown, at the output times that some of their particles reach."""
         ages = self._age(self.times)
-        return np.sort(ages[self.least_removal * ages < 3]) / self.eps
+        return np.sort(ages[self.least_removal * ages < _SURVIVING]) / self.eps
 
     def _age(self, times: np.ndarray) -> np.ndarray:
         return times - self.events[np.searchsorted(self.events, times) - 1]
@@ -181,13 +184,7 @@ class Scales:
         """Long steps damp waves that circle a periodic domain alike, which no comparison shows."""
         if not self.problem.periodic or not self._in_flight(stop):
             return 0.0
-        return 4 * (stop - start) / (self.eps * self.size)
-
-    def _jumps_at_seam(self, name: str) -> bool:
-        low, high = self.problem.domain.axes[name]
-        points = np.linspace(low + 1e-9 * (high - low), high - 1e-9 * (high - low), 65)
-        profiles = [d.profile(name, points) for d in self.survey.data if d.varies_with(name)]
-        return any(np.abs(p[0] - p[-1]).max() > 1e-4 * np.abs(p).max() for p in profiles)
+        return _STEPS * (stop - start) / (self.eps * self.size)
 
     def _looks_into(self, name: str, point: float, depth: float) -> bool:
         """Whether an output point lies in a layer. In 2D, where layers are dear, a wall does not

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from kinetic.numerics.grading import graded
 from kinetic.problems import TransportProblem
 from kinetic.problems.features import THIN, Features, features_by_key
 
@@ -98,11 +99,10 @@ def variation(data: list[Datum], variable: str, interval: Interval) -> Variation
         wanted[(points < along.interval[0]) | (points > along.interval[1])] = 0
         density = np.maximum(density, wanted)
     # A narrow feature gets the layers of a jump, and cells need not shrink to its own width.
-    stretches = np.searchsorted(points, among_cuts([along.rims for along in found])[1:-1])
-    graded = map(_graded, np.split(points, stretches), np.split(density, stretches))
+    density = 1 / graded(points, 1 / density, among_cuts([along.rims for along in found])[1:-1])
     jumps = among_cuts([np.r_[along.jumps, along.rims] for along in found])[1:-1]
     breaks = among_cuts([along.faces for along in found])
-    return Variation(cuts, breaks, list(jumps), points, steps, np.concatenate(list(graded)))
+    return Variation(cuts, breaks, list(jumps), points, steps, density)
 
 
 def distinct(points: Any, interval: Interval, share: float = 1e-9) -> np.ndarray:
@@ -124,14 +124,6 @@ def _wavenumber(points: np.ndarray, values: np.ndarray) -> np.ndarray:
     roughness = np.abs(np.diff(values, 4, axis=0)).max(axis=1)
     roughness[roughness < 1e-13] = 0
     return np.pad(roughness, 2, mode="edge") ** 0.25 / (points[1] - points[0])
-
-
-def _graded(points: np.ndarray, density: np.ndarray) -> np.ndarray:
-    """The least density above `density` whose cells grow no faster than their distance."""
-    width = 1 / density
-    rising = np.minimum.accumulate(width - points) + points
-    falling = np.minimum.accumulate((width + points)[::-1])[::-1] - points
-    return 1 / np.minimum(rising, falling)
 
 
 class Survey:

@@ -4,40 +4,15 @@ Fields over the nodes alone come from the host and go back to it. Arrays over di
 the device, as (cells of all quadrants, nodes or modes of a cell, directions).
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kinetic.reference.transport.grid import Grid
-from kinetic.reference.transport.kernels import Cells, Sweep, sweep_cells
-from kinetic.reference.transport.ordinates import Ordinates
-from kinetic.reference.transport.ring import Ring
-
-
-@dataclass(frozen=True)
-class Backend:
-    """An array library, and the loop over cells that runs on its arrays."""
-
-    xp: Any
-    to_host: Callable[[Any], np.ndarray]
-    # (cells, sweep, shift, weights, keep) -> the moments, and g if it is to be kept
-    sweep: Callable[[Cells, Sweep, complex, Any, bool], tuple[Any, Any]]
-
-
-def _sweep_on_cpu(
-    cells: Cells, sweep: Sweep, shift: complex, weights: np.ndarray, keep: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    _, count, modes = sweep.sources.shape
-    g = np.empty((count if keep else 1, 2, modes, weights.shape[1]))
-    moments = np.empty_like(sweep.sources)
-    sweep_cells(cells, sweep, shift, weights, g, moments)
-    return moments, g
-
-
-CPU = Backend(np, np.asarray, _sweep_on_cpu)
+from kinetic.reference.transport.boundaries import Ring
+from kinetic.reference.transport.kernels.state import Backend, Sweep, SweepCells
+from kinetic.reference.transport.mesh import Grid
+from kinetic.reference.transport.velocities import Ordinates
 
 
 class Swept(NamedTuple):
@@ -94,7 +69,7 @@ class Sweeper:
         rest = (self.middle[:, None] - in_cells)[: len(in_cells) if self.spread.any() else 0]
         coupling = (from_nodes * rest[:, None]) @ to_nodes
         coupling = np.block([[coupling.real, -coupling.imag], [coupling.imag, coupling.real]])
-        self.cells = Cells(
+        self.cells = SweepCells(
             *map(xp.asarray, (speeds, crossing, rates, exits, self.middle, coupling))
         )
 

@@ -1,0 +1,1 @@
+"""The Euler and Navier–Stokes limits."""
