@@ -8,18 +8,19 @@ import torch
 from known_solutions import column, dual_of, size, spectral_gas
 
 import kinetic
-from kinetic.neural.gas.ansatz import GasFormulation
-from kinetic.neural.gas.data import halves, moment_matrix
-from kinetic.neural.gas.pointwise import PointwiseGas
+from kinetic.neural.catalogue import formulate, new_design
+from kinetic.neural.gas.ansatz import Collided
+from kinetic.neural.gas.scaled import halves, moment_matrix
 from kinetic.neural.parts.dual import Dual, TanhLayer
-from kinetic.neural.semiconductor.ansatz import SemiconductorFormulation
-from kinetic.neural.semiconductor.pointwise import PointwiseSemiconductor
-from kinetic.neural.transport.ansatz import TransportFormulation
-from kinetic.neural.transport.pointwise import PointwiseTransport
+from kinetic.neural.semiconductor.ansatz import DeviceState
 
 SINGLE = torch.float32
 X = column(np.linspace(0.03, 0.97, 32))
 TIME = torch.full_like(X, 0.05)
+
+
+def formulation_of(problem, kind="moments"):
+    return formulate(problem, new_design(problem, kinetic.Settings(formulation=kind)), "cpu")
 
 
 def like(x, value):
@@ -67,18 +68,19 @@ def moments_of(h, w, dims):
 
 
 def gas_residuals(problem, eps, solved_at):
-    formulation, time = GasFormulation(problem, "cpu"), 0.05
-    data = formulation.data
+    formulation, time = formulation_of(problem), 0.05
+    data = formulation.gas
     x, f = spectral_gas(problem, solved_at, time, formulation.velocities)
-    w, t = torch.tensor(data.nodes), like(x, time)
-    a = (Dual.coordinates([t, x])[0] * (-data.frequency / eps)).exp()
-    free = dual_of(lambda t, x: halves(*data.streamed(t, x, w), data.dims), [t, x])
+    w, t = torch.tensor(formulation.ansatz.w), like(x, time)
+    a = (Dual.coordinates([t, x])[0] * (-formulation.design.frequency / eps)).exp()
+    streamed = formulation.ansatz.free.distribution
+    free = dual_of(lambda t, x: halves(*streamed(t, x, w), data.dims), [t, x])
     h = (scaled(data, f) - a * free) / (1 - a)
-    rho, u, T, _ = moments_of(h, data.nodes, data.dims)
+    rho, u, T, _ = moments_of(h, w.numpy(), data.dims)
     equilibrium = ((u - w).square() / T * -0.5).exp() * rho / (T * (2 * math.pi)).sqrt()
     deviation = h - Dual.cat([equilibrium, equilibrium * T][: min(data.dims, 2)])
-    state = Dual.cat([rho.log(), u, T.log()]).to(SINGLE), deviation.to(SINGLE)
-    return formulation.equations(formulation.prepare(like(x, eps), [t, x]), *state, None)
+    state = Collided(Dual.cat([rho.log(), u, T.log()]).to(SINGLE), deviation.to(SINGLE), None)
+    return formulation.equations(formulation.prepare(like(x, eps), [t, x]), state)
 
 
 @pytest.mark.parametrize("kind", GASES)
@@ -89,8 +91,8 @@ def test_gas_residuals_vanish_on_a_spectral_solution(kind):
 
 @pytest.mark.parametrize("kind", GASES)
 def test_pointwise_gas_residuals_vanish_on_a_spectral_solution(kind):
-    formulation = PointwiseGas(gas(kind), False, None, "cpu")
-    data = formulation.data
+    formulation = formulation_of(gas(kind), "pointwise")
+    data = formulation.gas
     f = scaled(data, spectral_gas(gas(kind), 0.05, 0.05, formulation.velocities)[1])
     w = (formulation.velocities - data.drift) / data.speed
     state = f.to(SINGLE), [q.to(SINGLE) for q in moments_of(f, w, data.dims)]
@@ -100,8 +102,8 @@ def test_pointwise_gas_residuals_vanish_on_a_spectral_solution(kind):
 
 @pytest.mark.parametrize("kind", GASES)
 def test_gas_loss_tends_to_that_of_the_euler_equations(kind):
-    formulation = GasFormulation(gas(kind), "cpu")
-    data, (t, x) = formulation.data, Dual.coordinates([TIME, X - 0.5])
+    formulation = formulation_of(gas(kind))
+    data, (t, x) = formulation.gas, Dual.coordinates([TIME, X - 0.5])
     rho, u, T = (
         (x * 6 + t).sin() * 0.2 + 1,
         (x * 5 - t * 9).cos() * 0.3,
@@ -113,9 +115,10 @@ def test_gas_loss_tends_to_that_of_the_euler_equations(kind):
     euler = conserved.slope[0] + flux.slope[1]
 
     points = formulation.prepare(like(X, 1e-8), [t.value, x.value])
-    none = x.constant(torch.zeros(len(formulation.basis))).to(SINGLE)
-    found = formulation.equations(points, Dual.cat([rho.log(), u, T.log()]).to(SINGLE), none, None)
-    expected = euler * points["balance_weight"] / rho.value.sqrt()
+    none = x.constant(torch.zeros(len(formulation.ansatz.basis))).to(SINGLE)
+    state = Collided(Dual.cat([rho.log(), u, T.log()]).to(SINGLE), none, None)
+    found = formulation.equations(points, state)
+    expected = euler * points.balance_weight / rho.value.sqrt()
     torch.testing.assert_close(found["conservation"], expected.float(), atol=3e-4, rtol=0)
     assert size(found, "conservation") > 0.05
     assert size(found, "kinetic") < 1e-4
@@ -127,8 +130,8 @@ def test_weak_balance_holds_across_a_shock_only_at_its_true_speed():
     left = {"rho": rho, "u": speed * (1 - 1 / rho), "T": pressure / rho}
     right = {"rho": 1, "u": 0, "T": 1}
     initial = {key: f"where(x < 0, {left[key]}, {right[key]})" for key in left}
-    formulation = GasFormulation(kinetic.load_problem("bgk-sod").replace(initial=initial), "cpu")
-    data, (t, x) = formulation.data, Dual.coordinates([TIME, X - 0.5])
+    formulation = formulation_of(kinetic.load_problem("bgk-sod").replace(initial=initial))
+    data, (t, x) = formulation.gas, Dual.coordinates([TIME, X - 0.5])
     points = formulation.prepare(like(X, 1e-8), [t.value, x.value])
 
     def residual(shock_speed):
@@ -138,18 +141,19 @@ def test_weak_balance_holds_across_a_shock_only_at_its_true_speed():
         travelled = x - t * shock_speed
         ramp = ((travelled - travelled.abs()) - (x - x.abs())) * 0.5
         potential = ramp * (behind - ahead)[..., :3] - t * flux
-        return float(formulation._weak_balance(points, potential.to(SINGLE), moments).abs().max())
+        balance = formulation.weak_balance(points.weak.conserved, potential.to(SINGLE), moments)
+        return float(balance.abs().max())
 
     assert residual(speed) < 1e-5
     assert residual(0.9 * speed) > 1e-2
 
 
 def transport_residuals(problem, eps, solution):
-    formulation = TransportFormulation(problem, "cpu")
-    rays, coordinates = formulation.rays, [TIME * 1.7, X, X.flip(1) ** 2][: 1 + problem.dims]
+    formulation = formulation_of(problem)
+    rays, coordinates = formulation.ansatz, [TIME * 1.7, X, X.flip(1) ** 2][: 1 + problem.dims]
 
     def collided(t, *position):
-        remainder, free = rays.trace(like(t, eps), t, list(position), rays.directions)
+        remainder, free = rays.tracer.trace(like(t, eps), t, list(position), rays.directions)
         return (solution(t, *position, *rays.directions) - free) / (1 - remainder)
 
     h = dual_of(collided, coordinates)
@@ -199,28 +203,34 @@ def test_slab_residuals_vanish_on_a_closed_form_with_walls_and_a_source(eps):
 @pytest.mark.parametrize(("name", "kappa"), [("transport-inflow", 1 / 3), ("transport-2d", 1 / 2)])
 def test_transport_loss_tends_to_that_of_the_diffusion_equation(name, kappa):
     problem = kinetic.load_problem(name).replace(physics={"sigma_s": 2, "sigma_a": 3, "source": 1})
-    formulation, eps = TransportFormulation(problem, "cpu"), 1e-8
+    formulation, eps = formulation_of(problem), 1e-8
     coordinates = [TIME, X, X.flip(1)][: 1 + problem.dims]
-    t, x, *_ = Dual.coordinates(coordinates)
-    rho, rho_x = (x * 3).sin() * t.exp(), (x * 3).cos() * t.exp() * 3
-    fick = rho_x * (-eps * formulation.rays.directions[0] / 2)
-    points = formulation.prepare(like(X, eps), coordinates)
-    found = formulation.equations(points, rho.to(SINGLE), fick.to(SINGLE))
-    diffusion = rho.slope[0] - kappa * rho_x.slope[1] / 2 + 3 * rho.value - 1
-    torch.testing.assert_close(
-        found["macro"], (diffusion * points["macro_weight"]).float(), atol=1e-5, rtol=1e-4
+    (t, x, *_), points = (
+        Dual.coordinates(coordinates),
+        formulation.prepare(like(X, eps), coordinates),
     )
-    assert size(found, "micro") < 1e-5
-    assert (
-        size(formulation.equations(points, rho.to(SINGLE), (fick * 2).to(SINGLE)), "micro") > 1e-2
-    )
+
+    def residuals(rate, current=1):
+        """Of ρ = 1/3 + exp(−rate t) sin 3x, with `current` times the g of Fick's law."""
+        decay = (t * -rate).exp()
+        fick = decay * (x * 3).cos() * (-1.5 * eps * current * formulation.ansatz.directions[0])
+        state = decay * (x * 3).sin() + 1 / 3, fick
+        return formulation.equations(points, *(part.to(SINGLE) for part in state))
+
+    exact = 3 + 9 * kappa / 2
+    assert size(residuals(exact)) < 1e-5
+    assert size(residuals(exact, current=2), "micro") > 1e-2
+    # A wrong rate leaves (exact − rate) exp(−rate t) sin 3x, times a weight that the state lacks.
+    slow, fast = (residuals(exact + change)["macro"] for change in (-1, 2))
+    assert size({"macro": slow}) > 1e-3
+    torch.testing.assert_close(fast, -2 * math.exp(-3 * 0.05) * slow, atol=1e-6, rtol=1e-3)
 
 
 def test_even_odd_residuals_vanish_on_a_closed_form():
     problem = kinetic.load_problem("transport-inflow").replace(
         physics={"sigma_s": "1 + 2*x", "source": 1}
     )
-    formulation = PointwiseTransport(problem, False, None, "cpu")
+    formulation = formulation_of(problem, "pointwise")
     t, x = coordinates = Dual.coordinates([TIME.float(), X.float()])
     rho, v = t + x + x * x, formulation.directions[0]
     state = rho * torch.ones_like(v), x.constant(-v), rho
@@ -250,19 +260,17 @@ def thermal_state(scales, x, sign=1):
 
 @pytest.mark.parametrize("eps", [1, 1e-2, 1e-6])
 def test_semiconductor_residuals_vanish_in_thermal_equilibrium(eps):
-    formulation = SemiconductorFormulation(equilibrium_device(), "cpu")
+    formulation = formulation_of(equilibrium_device())
     coordinates = formulation.place(like(X, eps), torch.cat([X.flip(1), X], -1))
     points, x = formulation.prepare(like(X, eps), coordinates), Dual.coordinates(coordinates)[1]
     g = (x * 0 * formulation.scales.nodes).to(SINGLE)
-    assert size(formulation.equations(points, *thermal_state(formulation.scales, x), g)) < 1e-4
-    assert (
-        size(formulation.equations(points, *thermal_state(formulation.scales, x, -1), g), "kinetic")
-        > 1e-2
-    )
+    right, wrong = (DeviceState(*thermal_state(formulation.scales, x, s), g) for s in (1, -1))
+    assert size(formulation.equations(points, right)) < 1e-4
+    assert size(formulation.equations(points, wrong), "kinetic") > 1e-2
 
 
 def test_pointwise_semiconductor_residuals_vanish_in_thermal_equilibrium():
-    formulation = PointwiseSemiconductor(equilibrium_device(), False, None, "cpu")
+    formulation = formulation_of(equilibrium_device(), "pointwise")
     x = Dual.coordinates([TIME.float(), X.float()])[1]
     g, eps = x * 0 * formulation.scales.nodes, torch.tensor(0.1)
     assert (
@@ -274,21 +282,30 @@ def test_pointwise_semiconductor_residuals_vanish_in_thermal_equilibrium():
     )
 
 
-def test_semiconductor_loss_tends_to_that_of_drift_diffusion():
-    problem, eps = kinetic.load_problem("semiconductor-diode"), 1e-8
-    formulation, (t, x) = SemiconductorFormulation(problem, "cpu"), Dual.coordinates([TIME, X])
-    scales, theta, beta = formulation.scales, 0.5, 0.002
-    rho, field = (x * 4).sin() * 0.3 + 0.5, (x * 2 + t * 50).cos() * 4
-    current = -((x * 4).cos() * (1.2 * theta) + rho * field)
-    g = current * (eps / scales.speed) * (scales.nodes * scales.maxwellian)
-    state = [
-        q.to(SINGLE)
-        for q in (rho / scales.density, field / scales.field, x * 0, g / scales.density)
-    ]
-    points = formulation.prepare(like(X, eps), [TIME, X])
-    found = formulation.equations(points, *state)
-    total = (field.slope[0] - current.value / beta) / scales.field
-    ampere = (total - total.flip(1)) * points["charge_weight"]
-    torch.testing.assert_close(found["conservation"], ampere.float(), atol=1e-4, rtol=1e-3)
-    assert size(found, "kinetic") < 1e-5
-    assert size(formulation.equations(points, *state[:-1], state[-1] * 2), "kinetic") > 1e-2
+@pytest.mark.parametrize("eps", [1e-4, 1e-8])
+def test_semiconductor_loss_tends_to_that_of_drift_diffusion(eps):
+    """In uniform doping c, a faint wave of charge relaxes at the rate c/β + θk² (Debye)."""
+    doping, theta, beta, k, height = 2.0, 0.5, 0.02, 4 * math.pi, 1e-3
+    physics = {"doping": doping, "temperature": theta, "beta": beta, "bias": 0}
+    formulation = formulation_of(
+        kinetic.load_problem("semiconductor-diode").replace(physics=physics)
+    )
+    coordinates = [like(X, 1e-3), X**2]
+    points = formulation.prepare(like(X, eps), coordinates)
+    scales, (t, x) = formulation.scales, Dual.coordinates(coordinates)
+
+    def residuals(rate, mobility=1):
+        wave = (t * -rate).exp() * height
+        rho, field = wave * (x * k).sin() + doping, wave * (x * k).cos() / (beta * k)
+        potential = wave * (x * k).sin() / (-beta * k**2)
+        current = -(wave * (x * k).cos() * (theta * k) + rho * field) * mobility
+        v = torch.tensor(formulation.velocities)
+        g = current * (eps * v / theta * (-(v**2) / (2 * theta)).exp() / math.sqrt(2 * math.pi))
+        state = rho / doping, field / scales.field, potential / scales.potential, g / doping
+        return formulation.equations(points, DeviceState(*(q.to(SINGLE) for q in state)))
+
+    debye = doping / beta + theta * k**2
+    right, without_diffusion = residuals(debye), residuals(doping / beta)
+    assert size(right, "conservation") < 1e-2 * size(without_diffusion, "conservation")
+    assert size(right, "kinetic") < 1e-2 * size(residuals(debye, mobility=2), "kinetic")
+    assert size(right, "poisson") < 1e-2 * height

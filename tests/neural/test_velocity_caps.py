@@ -4,22 +4,23 @@ import warnings
 
 import pytest
 
-from kinetic import load_problem
+from kinetic import Settings, load_problem
 from kinetic.errors import AccuracyWarning
-from kinetic.neural.gas.data import GasData
-from kinetic.neural.semiconductor.data import Device
+from kinetic.neural.catalogue import formulate, new_design
 
 
 @pytest.mark.parametrize(
-    ("scales", "name", "change"),
+    ("name", "change"),
     [
-        (GasData, "bgk-sod", {"initial": {"T": "where(x < 0, 1000, 1)"}}),
-        (Device, "semiconductor-diode", {"physics": {"bias": 1e4}}),
+        ("bgk-sod", {"initial": {"T": "where(x < 0, 1000, 1)"}}),
+        ("semiconductor-diode", {"physics": {"bias": 1e4}}),
     ],
 )
-def test_only_extreme_data_are_warned_of(scales, name, change):
+def test_only_extreme_data_are_warned_of(name, change):
     problem = load_problem(name)
     with warnings.catch_warnings(action="error"):
-        scales(problem, "cpu")
+        new_design(problem, Settings())
     with pytest.warns(AccuracyWarning, match="thermal speeds apart"):
-        scales(problem.replace(**change), "cpu")
+        design = new_design(problem.replace(**change), Settings())
+    with warnings.catch_warnings(action="error"):  # as on loading
+        formulate(problem.replace(**change), design, "cpu")

@@ -56,9 +56,10 @@ def moments(problem: GasProblem) -> dict[str, Any]:
         "flight": {
             "panels": min(math.ceil(2 * flight_reach / panel), 64),
             "reach": flight_reach,
+            "outer_panels": 0,
+            "outer_reach": flight_reach,
             "order": 5,
             "cuts": sites,
-            "cuts_reach": flight_reach,
             "laps": int(problem.periodic),
             "double": False,
         },

@@ -1,19 +1,19 @@
 """From a gas problem to the record of its surrogate's scales, inputs and velocity nodes."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from kinetic._support.schema import Schema
+from kinetic.neural.gas.flight_design import flight_rule
+from kinetic.neural.gas.scaled import GasUnits
+from kinetic.neural.gas.survey import GasSample, GasSurvey
+from kinetic.neural.gas.uncollided import FlightRule
 from kinetic.neural.parts import survey
 from kinetic.neural.parts.formulation import Design
-from kinetic.neural.parts.geometry import Axis
 from kinetic.neural.parts.pointwise import PointwiseDesign
 from kinetic.neural.parts.resolution import check_velocity_spacing
 from kinetic.neural.settings import Settings
 from kinetic.problems import GasProblem
-from kinetic.problems.features import features_by_key
 
 COLLIDED, POINTWISE = "gas-collided", "gas-pointwise"
 
@@ -27,31 +27,6 @@ _REACH = 5.0  # thermal speeds of the hottest gas, where a Maxwellian is 4e-6 of
 _SPACING = 0.7  # thermal speeds of the coldest gas, at which sums give its moments to round-off
 _MAX_NODES = 96  # each is an output of the network
 _POINTWISE_NODES, _POINTWISE_REACH = 64, 10.0  # the paper's; it reaches farther if the data do
-
-_FLIGHT_REACH = 5.5  # thermal speeds; farther than the nodes, since free flight is not fitted
-_ORDER = 5  # Gauss points in a panel. They integrate to 1e-6 …
-_PANEL_SPEEDS, _PANEL_RADIANS = 2, 2.5  # … this many thermal speeds, or radians of streamed data
-_MAX_PANELS = 64  # every collocation point pays for each
-
-
-class GasUnits(Schema):
-    """Densities are in units of `density`, and a velocity v is `drift` + `speed` · w."""
-
-    density: float
-    speed: float
-    drift: float
-
-
-class FlightRule(Schema):
-    """The quadrature in v of the particles that have not collided. Speeds are from the drift."""
-
-    panels: int  # even ones, out to ±reach
-    reach: float
-    order: int  # Gauss points in each
-    cuts: tuple[float, ...]  # panels also end at the particles that started from these x …
-    cuts_reach: float  # … up to this speed …
-    laps: int  # … and on a ring, up to this many laps away
-    double: bool  # whether the cuts are too close for float32
 
 
 class GasDesign(Design):
@@ -80,34 +55,14 @@ class PointwiseGasDesign(PointwiseDesign):
     reach: float  # of the even nodes, in w
 
 
-class _Sample(NamedTuple):
-    """The initial data at some points."""
-
-    rho: np.ndarray
-    u: np.ndarray
-    T: np.ndarray
-
-    @classmethod
-    def at(cls, problem: GasProblem, x: np.ndarray) -> "_Sample":
-        return cls(problem.initial.rho(x=x), problem.initial.u(x=x), problem.initial.T(x=x))
-
-
 def collided_design(problem: GasProblem) -> GasDesign:
-    (axis,) = Axis.all_of(problem, problem.periodic)
-    data = features_by_key(problem, problem.t_final)
-    bulk = _Sample.at(problem, axis.grid())
-    units, (rho, u, T) = _units(bulk), bulk
-    sites = survey.jump_sites(data.values(), axis)
-
-    primitives = np.column_stack([np.log(rho), u / units.speed, np.log(T)])
-    primitives -= primitives.mean(0)
-    wavenumber = survey.wavenumber(primitives, axis)
+    data = GasSurvey(problem)
+    axis, units, (rho, u, T) = data.axis, data.units, data.bulk
     frequency = float(problem.physics.tau(rho=rho, T=T).mean())
     signal_speed = float(np.abs(u).max() + math.sqrt(problem.gamma * T.max()))
+    amplitude, wavenumber = _variation(data, signal_speed * problem.t_final)
     time_scale = min(problem.t_final, _RADIANS / (wavenumber * signal_speed))
-    nodes, reach, hottest = _velocity_grid(problem, bulk)
-    flight_reach = np.ptp(u) / 2 + _FLIGHT_REACH * math.sqrt(T.max())
-    width = min(_PANEL_SPEEDS * math.sqrt(T.min()), _PANEL_RADIANS / (wavenumber * problem.t_final))
+    nodes, reach, hottest = _velocity_grid(data)
     return GasDesign(
         ansatz=COLLIDED,
         units=units,
@@ -115,60 +70,61 @@ def collided_design(problem: GasProblem) -> GasDesign:
         signal_speed=signal_speed,
         time_scale=time_scale,
         transition=time_scale * frequency * _TRANSITION,
-        amplitude=np.clip(np.ptp(primitives), _FAINTEST, 1),
+        amplitude=amplitude,
         wavenumber=wavenumber,
         harmonics=survey.harmonics(wavenumber, axis),
-        shocks=bool(sites) or problem.t_final * _breaking_rate(problem, axis, bulk) > _BREAKING,
-        sites=sites,
-        spans=(),
-        contents=(),
+        shocks=bool(data.sites) or problem.t_final * _breaking_rate(data) > _BREAKING,
+        sites=data.sites,
+        spans=data.spans,
+        contents=data.contents.tolist(),
         nodes=nodes,
         reach=reach,
         hottest=hottest,
-        flight=FlightRule(
-            panels=min(math.ceil(2 * flight_reach / width), _MAX_PANELS),
-            reach=flight_reach,
-            order=_ORDER,
-            cuts=sites,
-            cuts_reach=flight_reach,
-            laps=int(axis.periodic),
-            double=False,
-        ),
+        flight=flight_rule(data, wavenumber, amplitude),
     )
 
 
 def pointwise_design(problem: GasProblem, settings: Settings) -> PointwiseGasDesign:
-    (axis,) = Axis.all_of(problem, problem.periodic)
-    bulk = _Sample.at(problem, axis.grid())
-    units = _units(bulk)
+    data = GasSurvey(problem)
     return PointwiseGasDesign(
         ansatz=POINTWISE,
         plain=settings.formulation == "pinn",
         quadrature=settings.quadrature or _POINTWISE_NODES,
-        units=units,
-        reach=max(_POINTWISE_REACH, _velocity_grid(problem, bulk)[1] / units.speed),
+        units=data.units,
+        reach=max(_POINTWISE_REACH, _velocity_grid(data)[1] / data.units.speed),
     )
 
 
-def _units(bulk: _Sample) -> GasUnits:
-    drift = (bulk.u.max() + bulk.u.min()) / 2
-    return GasUnits(density=bulk.rho.mean(), speed=math.sqrt(bulk.T.mean()), drift=drift)
+def _variation(data: GasSurvey, travel: float) -> tuple[float, float]:
+    """The amplitude and the wavenumber. A thin span counts by what it holds, spread over the
+    distance that signals `travel`, and not by its height."""
+    rho, u, T = data.bulk
+    primitives = np.column_stack([np.log(rho), u / data.units.speed, np.log(T)])
+    primitives -= primitives.mean(0)
+    size, wavenumber = np.ptp(primitives), survey.wavenumber(primitives, data.axis)
+    if (spread := np.abs(data.contents).max(initial=0) / min(travel, data.axis.length)) > size:
+        # The faint tails of a sheet are steep, but they are not what the network has to follow.
+        size, wavenumber = spread, max(wavenumber * size / spread, _RADIANS / data.axis.length)
+    return float(np.clip(size, _FAINTEST, 1)), wavenumber
 
 
-def _breaking_rate(problem: GasProblem, axis: Axis, bulk: _Sample) -> float:
+def _breaking_rate(data: GasSurvey) -> float:
     """One over the time in which sound waves from smooth data break."""
-    gamma, (rho, u, T) = problem.gamma, bulk
-    shear, push = (survey.gentler_slope(q, axis) for q in (u, np.log(rho * T)))
+    gamma, (rho, u, T) = data.problem.gamma, data.bulk
+    shear, push = (survey.gentler_slope(q, data.axis) for q in (u, np.log(rho * T)))
     return float((gamma + 1) / 4 * np.max(np.sqrt(T[1:-1] / gamma) * np.abs(push) - shear))
 
 
-def _velocity_grid(problem: GasProblem, sample: _Sample) -> tuple[int, float, float]:
+def _velocity_grid(data: GasSurvey) -> tuple[int, float, float]:
+    """The count and the reach of the nodes, and the highest temperature expected."""
+    sample = GasSample.joined([data.bulk, *data.weighty])
     rho, u, T = sample
     # Pressure differences drive flows, and meeting streams turn into heat.
     contrast = min(float(np.ptp(np.log(rho * T))), _MAX_CONTRAST)
     hottest = T.max() * math.exp(_HEATING * contrast)
-    hottest += np.ptp(u) ** 2 / (2 * problem.physics.velocity_dims + 2)
-    reach, coldest = np.ptp(u) / 2 + _REACH * math.sqrt(hottest), math.sqrt(T.min())
+    hottest += np.ptp(u) ** 2 / (2 * data.problem.physics.velocity_dims + 2)
+    reach = sample.fastest(data.units.drift) + _REACH * math.sqrt(hottest)
+    coldest = math.sqrt(T.min())
     count = min(2 * math.ceil(reach / (_SPACING * coldest)), _MAX_NODES)
     check_velocity_spacing(2 * reach / (count - 1) / coldest, "the initial T or u varies so widely")
     return count, reach, hottest

@@ -6,18 +6,27 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kinetic.neural.gas.design import GasUnits
+from kinetic._support.schema import Schema
 from kinetic.neural.parts.geometry import Axis
 from kinetic.problems import GasProblem
 
 MOMENTS = 5  # ⟨1⟩, ⟨w⟩, ⟨|w|²⟩, ⟨w²⟩ and ⟨w|w|²⟩: three conserved, then two fluxes
 _COLDEST = 1e-6  # an untrained network's moments may give no positive T
 _SHARES = 0.01, 0.99  # keep ES-BGK's Gaussian positive definite, along x and across it
-_LEAST_EXPONENT = -30  # cuts a Gaussian's tail short of denormal numbers, which are very slow
+# A Gaussian's tail is cut short of denormal numbers, which are very slow.
+_LEAST_EXPONENT = {torch.float32: -30, torch.float64: -60}
+
+
+class GasUnits(Schema):
+    """Densities are in units of `density`, and a velocity v is `drift` + `speed` · w."""
+
+    density: float
+    speed: float
+    drift: float
 
 
 class ScaledGas:
-    """Densities are in units of `density`, and a velocity v is `drift` + `speed` · w."""
+    """Its arguments and results are in `GasUnits`, unless they say otherwise."""
 
     def __init__(self, problem: GasProblem, units: GasUnits) -> None:
         self.problem, self.dims = problem, problem.physics.velocity_dims
@@ -94,5 +103,6 @@ def moment_matrix(w: np.ndarray, dims: int) -> np.ndarray:
 
 def maxwellian(rho: Tensor, u: Tensor, T: Tensor, w: Tensor) -> Tensor:
     """The Gaussian in one velocity component."""
-    exponent = ((w - u).square() * (-0.5 / T)).clamp(min=_LEAST_EXPONENT)
+    exponent = (w - u).square() * (-0.5 / T)
+    exponent = exponent.clamp(min=_LEAST_EXPONENT[exponent.dtype])
     return exponent.exp() * (rho * (2 * math.pi * T).rsqrt())

@@ -6,9 +6,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kinetic.neural.gas.design import FlightRule
+from kinetic._support.schema import Schema
 from kinetic.neural.gas.scaled import MOMENTS, ScaledGas, maxwellian
 from kinetic.numerics.quadrature import gauss, on_panels
+
+
+class FlightRule(Schema):
+    """The quadrature in v of the particles that have not collided. Speeds are from the drift."""
+
+    panels: int  # even ones, out to ±reach
+    reach: float
+    outer_panels: int  # widening ones on either side, for the fast particles of thin spans
+    outer_reach: float
+    order: int  # Gauss points in each
+    cuts: tuple[float, ...]  # panels also end at the particles that started from these x,
+    laps: int  # on a ring up to this many laps away
+    double: bool  # whether the cuts are too close for float32
 
 
 class UncollidedGas:
@@ -16,14 +29,15 @@ class UncollidedGas:
 
     def __init__(self, gas: ScaledGas, rule: FlightRule, device: str) -> None:
         self.gas, self._dtype = gas, torch.float64 if rule.double else torch.float32
-        edges = np.linspace(-rule.reach, rule.reach, rule.panels + 1) / gas.speed
+        even = np.linspace(-rule.reach, rule.reach, rule.panels + 1)
+        outer = np.geomspace(rule.reach, rule.outer_reach, rule.outer_panels + 1)[1:]
+        edges = np.r_[-outer[::-1], even, outer] / gas.speed
         self._edges, self._nodes, self._weights = (
             torch.tensor(array, dtype=self._dtype, device=device)
             for array in (edges, *gauss(rule.order))
         )
         laps = gas.axis.length * np.arange(-rule.laps, rule.laps + 1)
         self._cuts = torch.tensor(np.add.outer(rule.cuts, laps).ravel(), device=device)
-        self._fastest = rule.cuts_reach / gas.speed
 
     def distribution(
         self, t: Tensor, x: Tensor, w: Tensor, without: Sequence[tuple[float, float]] = ()
@@ -45,11 +59,11 @@ class UncollidedGas:
         return moments
 
     def _panel_edges(self, t: Tensor, x: Tensor) -> Tensor:
-        """The even ones, and the velocities that lead back to the cuts of the data."""
+        """The fixed ones, and the velocities that lead back to the cuts of the data."""
         if not len(self._cuts):
             return self._edges
         fronts = (((x - self._cuts) / t - self.gas.drift) / self.gas.speed).to(self._dtype)
-        fronts = fronts.clamp(-self._fastest, self._fastest)
+        fronts = fronts.clamp(self._edges[0], self._edges[-1])
         return torch.cat([self._edges.expand(*x.shape[:-1], -1), fronts], -1).sort(-1).values
 
     def _integrate(self, t: Tensor, x: Tensor) -> Tensor:

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from kinetic.neural.parts.dual import Dual, attenuation
 from kinetic.neural.parts.formulation import Points
-from kinetic.neural.parts.geometry import Steps, differentiate
+from kinetic.neural.parts.geometry import BESIDE, Steps, differentiate
 from kinetic.neural.parts.network import Architecture, Decoder
 from kinetic.neural.semiconductor.design import MicroMacroDesign
 from kinetic.neural.semiconductor.scaled import ScaledDevice
@@ -74,8 +74,11 @@ class DeviceAnsatz:
         )
 
     def bulk_doping(self, x: Tensor) -> Tensor:
-        """Without the thin spans."""
-        return self.scales.doping(self.axis.skip(x, self.design.spans))
+        """With a jump for each span that is too thin for the network."""
+        for low, jump, high in self.design.spans:
+            x = self.axis.skip(x, [(low, jump)])
+            x = torch.where((jump < x) & (x < high), high + BESIDE * self.axis.length, x)
+        return self.scales.doping(x)
 
     def response_time(self, eps: Tensor, doping: Tensor | float = 1.0) -> Tensor:
         """How fast charge screens a field: by conduction, or by a plasma oscillation."""
@@ -150,7 +153,7 @@ class DeviceAnsatz:
         when = coordinates[0].clamp(min=_INSTANT * (eps**2).clamp(max=self.t_final))
         t, x = Dual.coordinates([when, self.jumps.avoid(coordinates[1])], differentiate=False)
         rho, field, potential, g = (q.value for q in self.state(decoder, self.scaffold(eps, t, x)))
-        for low, high in self.design.spans:  # they hold the true doping until it has spread
+        for low, _, high in self.design.spans:  # they hold the true doping until it has spread
             left = attenuation(self._spread(eps, t).value * (_FORGETTING / (high - low)))
             inside = (low <= x.value) & (x.value <= high)
             rho = rho + (self.scales.doping(x.value) - rho) * (left * inside)

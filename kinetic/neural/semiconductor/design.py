@@ -12,12 +12,14 @@ from kinetic.neural.parts.geometry import Axis
 from kinetic.neural.parts.pointwise import PointwiseDesign
 from kinetic.neural.parts.resolution import check_velocity_spacing
 from kinetic.neural.settings import Settings
+from kinetic.numerics.quadrature import gauss, on_panels
 from kinetic.problems import SemiconductorProblem
 from kinetic.problems.features import Features, features_by_key
 
 MICRO_MACRO, POINTWISE = "semiconductor-micro-macro", "semiconductor-pointwise"
 
 _CELLS = 2048  # even samples of the doping
+_ORDER = 16  # Gauss points in each piece of a steep step
 _LAYERS = 4  # at least this many Debye lengths fit the device, for the inputs to tell places apart
 _MAX_BUILT_IN = 3.0  # in θ: electrons spill over a junction, and level any greater contrast
 _JUNCTION = 6  # Debye lengths over which the built-in voltage falls
@@ -53,7 +55,7 @@ class DeviceDesign(Design):
 class MicroMacroDesign(DeviceDesign):
     transition: float  # the ε between drift–diffusion and the ballistic regime
     sites: tuple[float, ...]  # the jumps of the doping, each with an input of its own
-    spans: tuple[tuple[float, float], ...]  # too thin for the network, which sees a jump instead
+    spans: tuple[tuple[float, float, float], ...]  # start, stand-in jump and end of each thin span
     cells: int  # even ones, among which the collocation points are shared out
 
 
@@ -69,15 +71,16 @@ def micro_macro_design(problem: SemiconductorProblem) -> MicroMacroDesign:
     axis, doping, spans = _surveyed(problem)
     common = _common(problem, axis, spans, None)
     # Collocation points crowd within a Debye length of a step, so they do see one that is as wide.
-    seen = [s for s in spans if not s.is_pulse and s.high - s.low > common.units.debye_length]
-    sites = set(survey.jump_sites([doping], axis)) - {span.high for span in seen}
-    for low, high, _ in seen:
+    thin = [s for s in spans if s.is_pulse or s.high - s.low < common.units.debye_length]
+    sites = {_junction(doping, span) for span in thin} - {axis.high}
+    sites |= set(survey.jump_sites([doping], axis)) - {span.high for span in spans}
+    for low, high, _ in set(spans) - set(thin):
         sites |= {x for x in doping.along["x"].jumps.tolist() if low <= x <= high}
     return MicroMacroDesign(
         **dict(common) | {"ansatz": MICRO_MACRO},
         transition=_TRANSITION * math.sqrt(problem.t_final),
         sites=sorted(sites),
-        spans=[(span.low, span.high) for span in spans if span not in seen],
+        spans=[(span.low, _junction(doping, span), span.high) for span in thin],
         cells=_CELLS,
     )
 
@@ -98,6 +101,16 @@ def _surveyed(problem: SemiconductorProblem) -> tuple[Axis, Features, list[surve
     survey.warn_of_pulses(data, ["x"])
     (doping,) = data.values()
     return axis, doping, survey.thin_spans(doping, "x")
+
+
+def _junction(doping: Features, span: survey.Span) -> float:
+    """Where a jump holds the same charge as a steep step. A pulse leaves one at its upper end."""
+    low, high, is_pulse = span
+    before, after = doping(x=np.array([low, high]))
+    if is_pulse or before == after:
+        return high
+    x, weights = on_panels(np.unique(doping.along["x"].cuts.clip(low, high)), *gauss(_ORDER))
+    return float(np.clip(high - weights @ (doping(x=x) - before) / (after - before), low, high))
 
 
 def _common(
