@@ -1,4 +1,4 @@
-"""A classical sweep over ε, and its approach to the Euler and Navier–Stokes limits."""
+"""Classical solves at falling ε, and their approach to the Euler and Navier–Stokes limits."""
 
 import sys
 

@@ -157,7 +157,7 @@ def _crossing(
     return lines
 
 
-@lru_cache(maxsize=256)  # a sweep over ε asks again and again
+@lru_cache(maxsize=256)  # the solve at each ε asks again
 def _find(tree: Node, box: tuple[tuple[str, Interval], ...]) -> Features:
     tree = substitute(tree, {name: low for name, (low, high) in box if low == high})
     used = {name: ends for name, ends in box if name in variables(tree)}

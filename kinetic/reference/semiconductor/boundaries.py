@@ -3,7 +3,7 @@
 import numpy as np
 
 from kinetic.reference.cuda import shared
-from kinetic.reference.semiconductor.data import ScaledDevice
+from kinetic.reference.semiconductor.data import DeviceData
 from kinetic.reference.semiconductor.element import LEFT, RIGHT
 from kinetic.reference.semiconductor.kernels.state import Space
 from kinetic.reference.semiconductor.velocities import VelocityCells, maxwellian
@@ -13,7 +13,7 @@ _LAYER_HEIGHT = 0.44  # in Kramers' problem, ρ leaves its straight line by this
 _LAYER_DEPTH = 15  # mean free paths
 
 
-def contact_densities(device: ScaledDevice) -> tuple[float, float]:
+def contact_densities(device: DeviceData) -> tuple[float, float]:
     """The densities of the inflow at the two walls."""
     left, right = device.doping(np.array([0.0, 1.0]))
     return float(left), float(right)
@@ -48,7 +48,7 @@ def impose_inflow(space: Space, x: np.ndarray, v: np.ndarray, f: np.ndarray) -> 
         f[np.ix_(x == wall, enters)] = outer_density(space, wall) * maxwellian(v[enters])
 
 
-def unresolved_layer(device: ScaledDevice, current: np.ndarray) -> np.ndarray:
+def unresolved_layer(device: DeviceData, current: np.ndarray) -> np.ndarray:
     """The error in ρ at the requested points that lie in a kinetic layer too thin for any mesh.
 
     `current` is J over the thermal speed there.
@@ -56,7 +56,7 @@ def unresolved_layer(device: ScaledDevice, current: np.ndarray) -> np.ndarray:
     return _LAYER_HEIGHT * current * layer_share(device) * (device.eps <= NEGLIGIBLE_FREE_PATH)
 
 
-def layer_share(device: ScaledDevice) -> np.ndarray:
+def layer_share(device: DeviceData) -> np.ndarray:
     """How much of the nearest kinetic layer is left at each requested point."""
     depth = np.abs(device.x[:, None] - np.r_[0, device.jumps, 1]).min(axis=1) / device.eps
     return np.exp(-depth / 2) * (depth < _LAYER_DEPTH)

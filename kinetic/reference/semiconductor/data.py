@@ -15,7 +15,7 @@ from kinetic.results.coordinates import inner_side
 _BESIDE_JUMP = 1e-11
 
 
-class ScaledDevice:
+class DeviceData:
     """The scaled data of one request, and the units that undo the scaling."""
 
     def __init__(self, problem: SemiconductorProblem, request: Request) -> None:

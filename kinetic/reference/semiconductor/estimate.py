@@ -6,7 +6,7 @@ import numpy as np
 
 from kinetic.numerics.norms import relative_distance, rms
 from kinetic.reference.semiconductor.boundaries import unresolved_layer
-from kinetic.reference.semiconductor.data import ScaledDevice
+from kinetic.reference.semiconductor.data import DeviceData
 from kinetic.reference.semiconductor.planning import LEAST_ERROR
 from kinetic.reference.semiconductor.round_off import ATTAINABLE, NOISE, noise
 from kinetic.reference.semiconductor.stepping import SemiconductorRun
@@ -17,7 +17,7 @@ _SLOWEST, _FASTEST = 0.75, 16  # the ratios of successive changes that are belie
 
 
 def estimate(
-    device: ScaledDevice, runs: list[SemiconductorRun], kinetic: bool, tol: float
+    device: DeviceData, runs: list[SemiconductorRun], kinetic: bool, tol: float
 ) -> tuple[float, float]:
     """The relative error of the last run, and the part that finer grids would not lower.
 
@@ -36,7 +36,7 @@ def estimate(
 
 
 def _changes(
-    device: ScaledDevice, eps: float, tol: float, coarse: SemiconductorRun, fine: SemiconductorRun
+    device: DeviceData, eps: float, tol: float, coarse: SemiconductorRun, fine: SemiconductorRun
 ) -> tuple[float, float]:
     """The worst relative change between two runs, and the worst share of round-off."""
     pairs = zip(coarse.fields["rho"], fine.fields["rho"], strict=True)
@@ -54,7 +54,7 @@ def _changes(
 
 
 def _relative_change(
-    device: ScaledDevice, change: float, size: float, elsewhere: float, least: float, tol: float
+    device: DeviceData, change: float, size: float, elsewhere: float, least: float, tol: float
 ) -> tuple[float, float]:
     """A field's change between grids as a relative error, and the most of it that is round-off.
 

@@ -4,14 +4,14 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from kinetic.reference.semiconductor.boundaries import impose_inflow, wall_density
-from kinetic.reference.semiconductor.data import ScaledDevice
+from kinetic.reference.semiconductor.data import DeviceData
 from kinetic.reference.semiconductor.element import polynomial
 from kinetic.reference.semiconductor.stage import Boltzmann, System
 from kinetic.reference.semiconductor.velocities import maxwellian
 from kinetic.results import Fields
 
 
-def snapshot(device: ScaledDevice, system: System, t: float, state: np.ndarray) -> Fields:
+def snapshot(device: DeviceData, system: System, t: float, state: np.ndarray) -> Fields:
     """Every field at one time."""
     x, edges = device.x, system.edges
     density = system.density(state)
@@ -50,7 +50,7 @@ def _sample(function: PPoly, x: np.ndarray) -> np.ndarray:
     return (function(x - 1e-13) + function(x + 1e-13)) / 2
 
 
-def _distance_from_equilibrium(device: ScaledDevice, system: System, state: np.ndarray) -> float:
+def _distance_from_equilibrium(device: DeviceData, system: System, state: np.ndarray) -> float:
     """‖f − ρM‖ / ‖f‖ in L¹ over x and v."""
     if not isinstance(system, Boltzmann):
         return 0.0
@@ -63,7 +63,7 @@ def _distance_from_equilibrium(device: ScaledDevice, system: System, state: np.n
 
 
 def _distribution(
-    device: ScaledDevice, system: System, t: float, state: np.ndarray, rho: np.ndarray
+    device: DeviceData, system: System, t: float, state: np.ndarray, rho: np.ndarray
 ) -> np.ndarray:
     v = device.v
     assert v is not None

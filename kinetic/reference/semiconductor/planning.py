@@ -7,7 +7,7 @@ import numpy as np
 
 from kinetic.reference.contract import check_memory
 from kinetic.reference.semiconductor.collisions import COLLISIONS
-from kinetic.reference.semiconductor.data import ScaledDevice
+from kinetic.reference.semiconductor.data import DeviceData
 from kinetic.reference.semiconductor.element import NODES
 from kinetic.reference.semiconductor.mesh import CellWidths
 from kinetic.reference.semiconductor.round_off import faintness
@@ -48,7 +48,7 @@ class Measurements(NamedTuple):
 class SemiconductorPlanner:
     """Plans the runs of one request, and learns from each."""
 
-    def __init__(self, device: ScaledDevice, kinetic: bool) -> None:
+    def __init__(self, device: DeviceData, kinetic: bool) -> None:
         self.device, self.kinetic = device, kinetic
         self.in_x = position_spacing(device, device.eps if kinetic else 0.0)
         # Guesses, until a run has measured them.

@@ -8,7 +8,7 @@ from kinetic.errors import InputError, SolverError
 from kinetic.problems import SemiconductorProblem
 from kinetic.reference.budget import USUAL_TOL, Budget, Shortfall, blame
 from kinetic.reference.contract import Request, Solution
-from kinetic.reference.semiconductor.data import ScaledDevice
+from kinetic.reference.semiconductor.data import DeviceData
 from kinetic.reference.semiconductor.element import NODES
 from kinetic.reference.semiconductor.estimate import estimate
 from kinetic.reference.semiconductor.planning import (
@@ -34,7 +34,7 @@ class SemiconductorRefinement:
         self, problem: SemiconductorProblem, request: Request, model: type[System]
     ) -> None:
         self.request, self.model = request, model
-        self.device = ScaledDevice(problem, request)
+        self.device = DeviceData(problem, request)
         self.planner = SemiconductorPlanner(self.device, model.kinetic)
         self.budget = Budget(WORK_CAP, request.tol)
         self.runs: list[SemiconductorRun] = []

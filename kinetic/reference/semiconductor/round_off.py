@@ -2,26 +2,26 @@
 
 import numpy as np
 
-from kinetic.reference.semiconductor.data import ScaledDevice
+from kinetic.reference.semiconductor.data import DeviceData
 
 NOISE = 1e-15  # in ρ, beside the peak doping; devices at rest show up to this much
 ATTAINABLE = 10  # times the noise: the least error that a time step can be held to
 _STRONG = 0.1  # thermal voltages, from which on a device is not close to rest
 
 
-def faintness(device: ScaledDevice) -> float:
+def faintness(device: DeviceData) -> float:
     """How far the doping and the bias take the device from rest, up to 1."""
     return float(np.clip((device.built_in + abs(device.bias)) / _STRONG, NOISE, 1))
 
 
-def noise(device: ScaledDevice, eps: float, t: float) -> np.ndarray:
+def noise(device: DeviceData, eps: float, t: float) -> np.ndarray:
     """The field of the noise in ρ. It grows as electrons move, until they have screened it."""
     screening = min(np.sqrt(device.beta), 1)
     moved = min(t / eps if eps else np.inf, np.sqrt(t), screening)
     return NOISE * moved / device.beta * np.array([1, screening])
 
 
-def least_scales(device: ScaledDevice, eps: float, tolerance: float) -> np.ndarray:
+def least_scales(device: DeviceData, eps: float, tolerance: float) -> np.ndarray:
     """The least sizes that a step's `tolerance` can be relative to.
 
     Near rest the iterations could do better, but the steps would follow the doping's round-off.

@@ -6,7 +6,7 @@ from kinetic.numerics.grading import graded
 from kinetic.numerics.norms import weighted_rms
 from kinetic.problems.features import THIN
 from kinetic.reference.semiconductor.boundaries import NEGLIGIBLE_FREE_PATH, layer_share
-from kinetic.reference.semiconductor.data import ScaledDevice
+from kinetic.reference.semiconductor.data import DeviceData
 from kinetic.reference.semiconductor.mesh import NARROWEST, CellWidths
 
 _WIDEST = 0.15
@@ -19,7 +19,7 @@ _SLOW, _SLOW_AT_A_SHEET = 0.6, 0.1
 _CELLS_PER_E_FOLD = 2.6  # of |v| + _SLOW
 
 
-def position_spacing(device: ScaledDevice, eps: float) -> CellWidths:
+def position_spacing(device: DeviceData, eps: float) -> CellWidths:
     """Edges at the doping's features, and cells graded toward those and toward the walls."""
     samples, widths = _doping_widths(device)
     layers = np.r_[0, device.layers, 1]
@@ -49,7 +49,7 @@ def velocity_spacing(left: float, right: float, ballistic_sheet: bool = False) -
     return CellWidths(v, (slow + np.abs(v)) / _CELLS_PER_E_FOLD, np.array([-left, 0, right]))
 
 
-def _doping_widths(device: ScaledDevice) -> tuple[np.ndarray, np.ndarray]:
+def _doping_widths(device: DeviceData) -> tuple[np.ndarray, np.ndarray]:
     """Edges of short stretches, and the width that resolves the doping on each."""
     lengths = np.diff(device.cuts)
     counts = np.ceil(_DOPING_SAMPLES * lengths).clip(_SAMPLES_A_PIECE).astype(int)
@@ -63,7 +63,7 @@ def _doping_widths(device: ScaledDevice) -> tuple[np.ndarray, np.ndarray]:
     return np.r_[0, np.cumsum(steps)], widths.clip(max=np.clip(device.loose, _FINEST_EVEN, _WIDEST))
 
 
-def _layer_width(device: ScaledDevice, eps: float) -> float:
+def _layer_width(device: DeviceData, eps: float) -> float:
     """The thinnest of the Debye, drift, diffusion, Knudsen and free-flight layers."""
     first = device.times[device.times > 0].min(initial=np.inf)
     width = min(np.sqrt(device.beta), 4 / (1 + abs(device.bias)), np.sqrt(first))

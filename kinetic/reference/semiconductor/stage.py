@@ -7,7 +7,7 @@ import numpy as np
 
 from kinetic.reference.semiconductor.boundaries import contact_densities
 from kinetic.reference.semiconductor.collisions import FREQUENCY
-from kinetic.reference.semiconductor.data import ScaledDevice
+from kinetic.reference.semiconductor.data import DeviceData
 from kinetic.reference.semiconductor.element import LEFT, NODES, RIGHT, WEIGHTS
 from kinetic.reference.semiconductor.kernels import iteration
 from kinetic.reference.semiconductor.kernels.moments import divergence, factor_moments, poisson
@@ -32,7 +32,7 @@ class System(ABC):
     kinetic: ClassVar[bool]
     size: int
 
-    def __init__(self, device: ScaledDevice, plan: SemiconductorPlan) -> None:
+    def __init__(self, device: DeviceData, plan: SemiconductorPlan) -> None:
         self.tolerance, self.edges = tolerance, edges = plan.tolerance, plan.edges
         eps = max(device.eps, _SMALLEST_EPS) if self.kinetic else 0.0
         doping = device.nodal_doping(edges)
@@ -90,7 +90,7 @@ class Boltzmann(System):
 
     kinetic = True
 
-    def __init__(self, device: ScaledDevice, plan: SemiconductorPlan) -> None:
+    def __init__(self, device: DeviceData, plan: SemiconductorPlan) -> None:
         super().__init__(device, plan)
         self.grid = grid = velocity_grid(plan.velocity_edges)
         self.size = self.space.doping.size * (1 + len(grid.v)) + 1

@@ -8,7 +8,7 @@ from kinetic.errors import SolverError
 from kinetic.numerics.norms import weighted_rms
 from kinetic.reference.budget import Budget
 from kinetic.reference.semiconductor.collisions import COLLISIONS
-from kinetic.reference.semiconductor.data import ScaledDevice
+from kinetic.reference.semiconductor.data import DeviceData
 from kinetic.reference.semiconductor.element import LEFT, RIGHT, TOP_MODE, WEIGHTS
 from kinetic.reference.semiconductor.fields import snapshot
 from kinetic.reference.semiconductor.integrator import integrate
@@ -36,7 +36,7 @@ class SemiconductorRun:
 
 
 def run(
-    device: ScaledDevice, system: System, plan: SemiconductorPlan, budget: Budget | None
+    device: DeviceData, system: System, plan: SemiconductorPlan, budget: Budget | None
 ) -> SemiconductorRun:
     """Integrate through the output times. It is an error to use up the `budget` on the way."""
     times = device.times[device.times > 0]
@@ -83,7 +83,7 @@ def run(
     return SemiconductorRun(fields, resolution, system.work, device.misfit(plan.edges), seen)
 
 
-def _first_step(device: ScaledDevice, system: System) -> float:
+def _first_step(device: DeviceData, system: System) -> float:
     """A small part of the time that the fastest signal takes to cross the narrowest cell."""
     width = min(system.space.widths.min(), np.sqrt(device.beta), 1 / (1 + abs(device.bias)))
     return float(0.1 * min(width * (width + system.space.eps), device.times[-1]))

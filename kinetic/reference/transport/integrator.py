@@ -33,7 +33,7 @@ class Radau:
 RADAU = Radau()
 
 
-class Span(NamedTuple):
+class EqualSteps(NamedTuple):
     """A run of equal time steps."""
 
     starts: np.ndarray

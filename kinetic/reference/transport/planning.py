@@ -8,7 +8,7 @@ from kinetic.errors import InputError
 from kinetic.problems import TransportProblem
 from kinetic.reference.contract import Request, check_memory
 from kinetic.reference.transport.element import element
-from kinetic.reference.transport.integrator import Span
+from kinetic.reference.transport.integrator import EqualSteps
 from kinetic.reference.transport.mesh import Grid, MeshAxis
 from kinetic.reference.transport.spacing import Scales
 from kinetic.reference.transport.survey import Survey
@@ -33,7 +33,7 @@ class TransportPlan:
 
     grid: Grid
     ordinates: Ordinates
-    spans: list[Span]
+    spans: list[EqualSteps]
     accuracy: float  # of the iterations inside a step
 
     @property
@@ -133,7 +133,7 @@ class TransportPlanner:
         ordinates = Ordinates.on_panels(dims, self.panels.breaks, directions, self._passive())
         stops = self.stops.breaks
         spans = [
-            Span(
+            EqualSteps(
                 np.linspace(start, stop, count + 1)[:-1], (stop - start) / count, stop in self.times
             )
             for start, stop, count in zip(stops[:-1], stops[1:], steps, strict=True)

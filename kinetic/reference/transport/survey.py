@@ -23,7 +23,7 @@ _ACROSS_AN_ISLAND = 3  # cells, where such a break stays within a piece
 
 
 @dataclass(frozen=True)
-class Datum:
+class Surveyed:
     """A formula, on the ranges where it is used."""
 
     features: Features
@@ -65,7 +65,7 @@ class Variation:
         return np.interp(inside, self.points, self.density)
 
 
-def variation(data: list[Datum], variable: str, interval: Interval) -> Variation:
+def variation(data: list[Surveyed], variable: str, interval: Interval) -> Variation:
     data = [datum for datum in data if datum.varies_with(variable)]
     found = [datum.features.along[variable] for datum in data]
 
@@ -131,11 +131,11 @@ class Survey:
 
     def __init__(self, problem: TransportProblem, end: float) -> None:
         found = features_by_key(problem, end)
-        self.sigma_s = Datum(found["physics.sigma_s"], relative=True)
-        self.sigma_a = Datum(found["physics.sigma_a"])
-        self.source = Datum(found["physics.source"])
-        self.initial = Datum(found["initial.f"])
-        self.inflow = {wall: Datum(found[f"boundary.{wall}"]) for wall in problem.inflow}
+        self.sigma_s = Surveyed(found["physics.sigma_s"], relative=True)
+        self.sigma_a = Surveyed(found["physics.sigma_a"])
+        self.source = Surveyed(found["physics.source"])
+        self.initial = Surveyed(found["initial.f"])
+        self.inflow = {wall: Surveyed(found[f"boundary.{wall}"]) for wall in problem.inflow}
         self.data = [self.sigma_s, self.sigma_a, self.source, self.initial, *self.inflow.values()]
         directions = (-1.0, 1.0) if problem.dims == 1 else (-np.pi / 2, 2 * np.pi)
         ranges = {**problem.domain.axes, "t": (0.0, end), "v": directions}

@@ -6,7 +6,7 @@ from kinetic.problems import SemiconductorProblem
 from kinetic.reference.contract import Request, Solution
 from kinetic.reference.semiconductor.boundaries import outer_density
 from kinetic.reference.semiconductor.collisions import FREQUENCY
-from kinetic.reference.semiconductor.data import ScaledDevice
+from kinetic.reference.semiconductor.data import DeviceData
 from kinetic.reference.semiconductor.element import LEFT, NODES, RIGHT
 from kinetic.reference.semiconductor.kernels.iteration import DIVERGED
 from kinetic.reference.semiconductor.kernels.moments import (
@@ -32,7 +32,7 @@ class DriftDiffusion(System):
     _MOST_ITERATIONS = 10
     _WORK_PER_UNKNOWN = 40  # a Newton iteration costs about as much as this many velocities
 
-    def __init__(self, device: ScaledDevice, plan: SemiconductorPlan) -> None:
+    def __init__(self, device: DeviceData, plan: SemiconductorPlan) -> None:
         super().__init__(device, plan)
         self.size = self.space.doping.size + 1
         self._zero = np.zeros_like(self.space.doping)

@@ -8,7 +8,7 @@ from kinetic.numerics.norms import relative_distance
 from kinetic.problems import TransportProblem
 from kinetic.problems.transport import WALLS
 from kinetic.reference.transport.planning import TransportPlanner, output_points
-from kinetic.reference.transport.survey import Datum
+from kinetic.reference.transport.survey import Surveyed
 from kinetic.reference.transport.uncollided.moments import MAX_PANELS, Uncollided
 from kinetic.reference.transport.uncollided.panels import DIRECTIONS
 from kinetic.reference.transport.uncollided.rays import RayTracer
@@ -58,7 +58,7 @@ def rays_for(planner: TransportPlanner) -> RayTracer | None:
 
 
 def _planes(
-    problem: TransportProblem, data: list[Datum], reach: float, most: float
+    problem: TransportProblem, data: list[Surveyed], reach: float, most: float
 ) -> dict[str, np.ndarray] | None:
     """Where rays have to be cut, or None if the data break along curves or too often."""
     planes = {}
