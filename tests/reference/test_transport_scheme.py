@@ -85,15 +85,26 @@ def test_memory_is_proportional_to_the_unknowns():
     assert peaks[1] <= 1.1 * peaks[0]
 
 
-def test_fixed_grid_is_used_and_its_estimate_is_honest():
+@pytest.mark.parametrize(
+    ("cells", "velocities", "steps", "share"),
+    [
+        (6, 32, 12, 1 / ((6 / 4) ** 6 - 1)),
+        (12, 32, 12, 1 / ((12 / 8) ** 6 - 1)),
+        (48, 32, 2, 1 / ((2 / 1) ** 7 - 1)),
+        (48, 32, 3, 1 / ((3 / 2) ** 7 - 1)),
+        (1, 8, 2, 1),  # there is no coarser grid, and the change to a finer one is the whole error
+    ],
+)
+def test_fixed_grid_is_used_and_its_estimate_is_honest(cells, velocities, steps, share):
+    """The estimate is the change from a grid r times as coarse, so at the order p the error is
+    1/(r^p − 1) of it. One order less would raise that share by half or more."""
     problem, rho = periodic_mode(0.1, 0.5)
-    for cells in (1, 3):
-        asked = request(problem, 0.1, cells=cells, velocities=8, steps=2)
-        solution = solve(problem, asked)
-        assert solution.resolution == {"cells": cells, "velocities": 8, "steps": 2}
-        assert (
-            0.003 < error(solution.fields["rho"], rho(0.5, asked.x)) / solution.error_estimate < 3
-        )
+    grid = {"cells": cells, "velocities": velocities, "steps": steps}
+    asked = request(problem, 0.1, points=97, tol=1e-10, **grid)
+    solution = solve(problem, asked)
+    assert solution.resolution == grid
+    true_error = error(solution.fields["rho"], rho(0.5, asked.x))
+    assert true_error / solution.error_estimate == pytest.approx(share, rel=0.2)
 
 
 def test_cap_on_work_returns_an_honest_estimate(monkeypatch):
