@@ -24,10 +24,11 @@ RUNS = {
 }
 STOPPED = [name for name in RUNS if name.startswith("stopped")]
 
-# Shares of a quantity's size, each about ten times what other vector instructions change.
+# Shares of a quantity's size, each several times what other vector instructions change.
 PREDICTED = 5e-5
 FIRST_LOSS = 1e-4
-TRAINED = 1e-2  # a step divides by the gradient's size, which magnifies round-off
+RESUMED = 3e-4
+TRAINED = 1e-2  # a first step divides by the gradient's size, which magnifies round-off
 MOVED = 0.2  # of the distance that training moves the weights
 
 
@@ -71,15 +72,15 @@ def assert_predicts(surrogate, expected, tolerance):
         assert_close(name, result[name].values, values, tolerance, size)
 
 
-def assert_trained(surrogate, expected, parent, first):
+def assert_trained(surrogate, expected, parent, first, tolerance):
     """Training went on at record `first`, whose losses follow from the parent's weights alone."""
     loss, wanted = surrogate.history.loss.values, expected["loss"]
     assert_close("the first loss", loss[first], wanted[first], FIRST_LOSS, wanted[first])
-    assert_close("the loss", loss, wanted, TRAINED, wanted)
+    assert_close("the loss", loss, wanted, tolerance, wanted)
     distance = np.linalg.norm(surrogate.weights.numpy() - expected["weights"])
     moved = np.linalg.norm(parent.weights.numpy() - expected["weights"])
     assert_close("the weights' change", distance, np.float32(0), MOVED, moved)
-    assert_predicts(surrogate, expected, TRAINED)
+    assert_predicts(surrogate, expected, tolerance)
 
 
 @pytest.fixture
@@ -107,7 +108,7 @@ def test_a_run_is_fine_tuned_as_it_was(name, mode, folder, tmp_path):
     before, expected = contents(folder), stored(name)[mode]
     run = load(folder)
     kinetic.finetune(run, expected["eps"], tmp_path / "tuned", mode=mode, steps=3, seed=7)
-    assert_trained(kinetic.load(tmp_path / "tuned"), expected, run, first=0)
+    assert_trained(kinetic.load(tmp_path / "tuned"), expected, run, 0, TRAINED)
     assert contents(folder) == before
 
 
@@ -118,7 +119,7 @@ def test_a_stopped_run_is_resumed_as_it_was(name, saved_again, folder, tmp_path)
     if saved_again:
         run.save(folder := tmp_path / "saved")
     kinetic.train(run.problem, out=folder, resume=True)
-    assert_trained(kinetic.load(folder), stored(name)["resumed"], run, first=run.steps)
+    assert_trained(kinetic.load(folder), stored(name)["resumed"], run, run.steps, RESUMED)
 
 
 def test_a_study_goes_on_with_its_missing_run(tmp_path):

@@ -85,6 +85,11 @@ PROBLEMS = {
     "gas-seam": gas("1 + x", 0.2, "where(x < 0.6, 1, 1.5)", velocity_dims=2),
     "gas-esbgk-jumps": SHOCK_TUBE,
     "gas-smooth-outflow": gas("1 + 0.1*tanh(6*x - 3)", "0.2*x", 1.2, "outflow", tau="rho"),
+    # These reach the caps on velocity nodes, panels, harmonics and the wavenumber.
+    "gas-capped": gas("1 + 0.3*sin(26*pi*x)", "sin(2*pi*x)", "0.01 + sin(pi*x)**2", t_final=0.3),
+    "doping-capped": device("where(x < 0.5, 1, 1e-3)", bias=200),
+    "slab-capped": transport("1 + tanh(900*(x - 0.48))", {"left": 0, "right": 1}),
+    "ring-capped": transport("1 + 0.5*sin(24*pi*x)", sigma_s=30),
 }
 
 # Features that the release's sampling misses, or sees in part. 0.325 is an output point that lies
