@@ -74,7 +74,7 @@ def test_a_steep_step_is_a_site_and_a_cusp_is_none():
         run = kinetic.train(PULSE.replace(physics={"sigma_s": 1}, initial={"f": f}), steps=1)
         return run.design.axes[0].sites[2:]
 
-    assert sites("1 + tanh((x - 0.3)/1e-5)") == pytest.approx([0.3], abs=1e-3)
+    assert sites("1 + tanh((x - 0.3)/1e-5)") == pytest.approx([0.3], abs=1e-6)
     assert sites("sqrt(abs(x - 0.3))") == ()
 
 

@@ -30,7 +30,8 @@ def moments(problem: TransportProblem) -> dict[str, Any]:
     strength = float(np.abs(seen.source).max())
     size = max(*(0.7 * float(np.abs(v).max()) for v in seen.emitted), strength / loss) or 1.0
 
-    axes, jumps = [], {}
+    axes: list[dict[str, Any]] = []
+    jumps = {}
     for index, (name, ends) in enumerate(problem.domain.axes.items()):
         extent = ends[1] - ends[0]
         wavenumber = max(

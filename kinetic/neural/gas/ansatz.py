@@ -72,7 +72,7 @@ class GasAnsatz:
 
         self.jumps = Steps(self._primitives, self.axis, tensor(design.sites))
         self._conserved_jumps = Steps(self.conserved, self.axis, self.jumps.sites).sizes
-        self._sheets = tensor([high for _, high in design.spans])
+        self._sheets = tensor([span.site for span in design.spans])
         self._contents = tensor(design.contents)
 
         self.w = np.linspace(-design.reach, design.reach, design.nodes) / gas.speed

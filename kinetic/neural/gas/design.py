@@ -10,6 +10,7 @@ from kinetic.neural.gas.survey import GasSample, GasSurvey
 from kinetic.neural.gas.uncollided import FlightRule
 from kinetic.neural.parts import survey
 from kinetic.neural.parts.formulation import Design
+from kinetic.neural.parts.geometry import Span
 from kinetic.neural.parts.pointwise import PointwiseDesign
 from kinetic.neural.parts.resolution import check_velocity_spacing
 from kinetic.neural.settings import Settings
@@ -42,7 +43,7 @@ class GasDesign(Design):
     harmonics: int  # Fourier inputs on a ring
     shocks: bool  # whether the data jump or will break
     sites: tuple[float, ...]  # the jumps, each with inputs of its own
-    spans: tuple[tuple[float, float], ...]  # too thin for the network, which sees a jump instead
+    spans: tuple[Span, ...]  # too thin for the network, which sees a jump instead
     contents: tuple[tuple[float, float, float], ...]  # ∫ U₀ dx that each span hides, in `units`
     nodes: int  # even velocities, out to ±reach from the drift
     reach: float

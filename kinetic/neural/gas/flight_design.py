@@ -78,7 +78,7 @@ def _error(data: GasSurvey, rule: FlightRule) -> float:
     )
     shares = np.random.default_rng(0).uniform(size=(_TRIALS, 2))
     trials = np.column_stack([shares[:, 0], data.axis.at(shares[:, 1])])
-    trials = np.vstack([trials, *((_INSTANT, (low + high) / 2) for low, high in data.spans)])
+    trials = np.vstack([trials, *((_INSTANT, span.site) for span in data.spans)])
     t, x = torch.from_numpy(trials * [data.problem.t_final, 1]).split(1, -1)
     found, exact = (
         UncollidedGas(data.gas, each, "cpu").moments(t, x, torch.ones_like(x))[:, :3]

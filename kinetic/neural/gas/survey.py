@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from kinetic.neural.gas.scaled import GasUnits, ScaledGas
-from kinetic.neural.parts.geometry import BESIDE, Axis
+from kinetic.neural.parts.geometry import BESIDE, Axis, Span
 from kinetic.neural.parts.survey import jump_sites, thin_spans, warn_of_pulses
 from kinetic.numerics.quadrature import gauss, on_panels
 from kinetic.problems import GasProblem
@@ -60,11 +60,11 @@ class GasSurvey:
         warn_of_pulses(by_key, ["x"])
         self.axis, self.features = axis, [f for f in by_key.values() if f.along]
         self.cuts = np.unique(np.r_[[], *(f.along["x"].cuts[1:-1] for f in self.features)])
-        self.spans = self._merged(s[:2] for f in self.features for s in thin_spans(f, "x"))
+        self.spans = self._merged(s for f in self.features for s in thin_spans(f, "x"))
         self.sites = [
             x
             for x in jump_sites(self.features, axis)
-            if not any(low < x < high for low, high in self.spans)
+            if not any(low < x < high and x != site for low, site, high in self.spans)
         ]
 
         self.bulk = bulk = GasSample.at(problem, axis.skip(axis.grid(), self.spans))
@@ -75,7 +75,7 @@ class GasSurvey:
         self.thin: list[GasSample] = []
         self.weighty: list[GasSample] = []
         self.contents = np.zeros((len(self.spans), 3))
-        for index, (low, high) in enumerate(self.spans):
+        for index, (low, _, high) in enumerate(self.spans):
             edges = np.unique(np.r_[low, self.cuts.clip(low, high), high])
             x, weights = on_panels(edges, *gauss(_ORDER))
             held = self._integral(x, weights)
@@ -84,14 +84,15 @@ class GasSurvey:
             if held.max() > _WEIGHTY * axis.length:
                 self.weighty.append(self.thin[-1])
 
-    def _merged(self, spans: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+    def _merged(self, spans: Iterable[Span]) -> list[Span]:
         """ρ, u and T have spans of their own, which may overlap."""
-        merged: list[tuple[float, float]] = []
-        for low, high in sorted(spans):
-            if merged and low <= merged[-1][1] + 2 * BESIDE * self.axis.length:
-                merged[-1] = merged[-1][0], max(merged[-1][1], high)
-            else:
-                merged.append((low, high))
+        merged: list[Span] = []
+        for span in sorted(spans):
+            if merged and span.low <= merged[-1].high + 2 * BESIDE * self.axis.length:
+                last = merged.pop()
+                site = span.site if span.high == self.axis.high else last.site
+                span = Span(last.low, site, max(last.high, span.high))
+            merged.append(span)
         return merged
 
     def _integral(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:

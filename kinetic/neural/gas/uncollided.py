@@ -8,6 +8,7 @@ from torch import Tensor
 
 from kinetic._support.schema import Schema
 from kinetic.neural.gas.scaled import MOMENTS, ScaledGas, maxwellian
+from kinetic.neural.parts.geometry import Span
 from kinetic.numerics.quadrature import gauss, on_panels
 
 
@@ -40,7 +41,7 @@ class UncollidedGas:
         self._cuts = torch.tensor(np.add.outer(rule.cuts, laps).ravel(), device=device)
 
     def distribution(
-        self, t: Tensor, x: Tensor, w: Tensor, without: Sequence[tuple[float, float]] = ()
+        self, t: Tensor, x: Tensor, w: Tensor, without: Sequence[Span] = ()
     ) -> tuple[Tensor, Tensor]:
         """f_free at velocities w, and its transverse temperature, `without` some spans of f₀."""
         gas = self.gas

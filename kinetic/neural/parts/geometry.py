@@ -2,10 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,6 +16,15 @@ from kinetic.problems import Problem
 
 BESIDE = 1e-9  # of an axis: this far from a jump, the data have the value of that side
 _STEP_SHARPNESS = 2  # tanh(2s) is a step about 1 wide
+
+
+class Span(NamedTuple):
+    """A stretch in which a datum changes too quickly for collocation points to see. A network
+    sees a jump at its `site` instead."""
+
+    low: float
+    site: float
+    high: float
 
 
 @dataclass(frozen=True)
@@ -53,12 +62,13 @@ class Axis:
         laps = (-1, 0, 1) if self.periodic else (0,)
         return [place + lap * self.length for place in places for lap in laps]
 
-    def skip(self, x: Any, spans: Sequence[tuple[float, float]]) -> Any:
-        """x, or where it lies in one of the spans, the point just before that."""
-        for low, high in spans:
-            gap = BESIDE * self.length
-            beside = low - gap if low > self.low else high + gap
-            x = x + (beside - x) * ((low - gap < x) & (x <= high))
+    def skip(self, x: Any, spans: Iterable[Span]) -> Any:
+        """x, or where it lies in a span, the point just outside that on its side of the site."""
+        gap = BESIDE * self.length
+        for low, site, high in spans:
+            before = (low - gap < x) & (x <= site) & (site > self.low)
+            after = (low - gap < x) & (x < high + gap) & ~before
+            x = x + (low - gap - x) * before + (high + gap - x) * after
         return x
 
     def offset(self, x: Dual, sites: Tensor) -> Dual:

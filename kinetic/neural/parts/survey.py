@@ -3,12 +3,12 @@
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 
 from kinetic.errors import AccuracyWarning
-from kinetic.neural.parts.geometry import Axis
+from kinetic.neural.parts.geometry import BESIDE, Axis, Span
 from kinetic.problems.features import THIN, Features, torn
 
 MAX_SITES = 8  # more breaks than this on an axis mean a rough pattern, which gets no inputs
@@ -17,21 +17,16 @@ _MAX_HARMONICS = 8
 _WAVENUMBERS = (2, 400)  # over an axis's length: the inputs are no flatter and no steeper
 _WIDEST_SPAN = 8 * THIN  # of the range; a longer run of thin pieces is a ripple
 _STANDS_OUT = 0.25  # of a datum's variation elsewhere; a cusp rises less over its thin pieces
-_LINES = 9  # along each other variable
+_LINES, _IN_A_PIECE = 9, 32  # samples along each other variable, and in a thin piece
 
 
-class Span(NamedTuple):
-    """A stretch in which a datum changes too quickly for collocation points to see."""
+def thin_spans(features: Features, name: str) -> dict[Span, bool]:
+    """Those along the variable `name`, and whether each is a pulse and not just a steep step.
 
-    low: float
-    high: float
-    is_pulse: bool  # or else a steep step
-
-
-def thin_spans(features: Features, name: str) -> list[Span]:
-    """Those along the variable `name`."""
+    The site is the centre of the datum's variation, where a jump holds as much as a step does.
+    """
     if (along := features.along.get(name)) is None or not len(along.rims):
-        return []
+        return {}
     others = {n: features.samples(n, _LINES, each=1) for n in features.along if n != name}
     crossed = {n: g.ravel() for n, g in zip(others, np.meshgrid(*others.values()), strict=True)}
 
@@ -39,29 +34,34 @@ def thin_spans(features: Features, name: str) -> list[Span]:
         return np.nan_to_num(features(**{name: places[:, None]}, **crossed))
 
     (first, last), edges = along.interval, np.r_[along.interval[0], along.rims, along.interval[1]]
-    elsewhere, inside = np.ptp(profile(along.wide(4))), along.inside(5, THIN)
-    spans = []
-    for low, high in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
+    elsewhere, inside = np.ptp(profile(along.wide(4))), along.inside(_IN_A_PIECE, THIN)
+    spans = {}
+    for low, high in pairwise(edges.tolist()):
         within = inside[(low < inside) & (inside < high)]
-        if len(within) and high - low < _WIDEST_SPAN * (last - first):
-            beside = np.array([low, high]) + 1e-9 * (last - first) * np.array([-1, 1])
-            sides = profile(beside[(first < beside) & (beside < last)])
-            values, step = profile(within), np.ptp(sides, axis=0).max()
-            beyond = np.maximum(values - sides.max(axis=0), sides.min(axis=0) - values).max()
-            if max(step, beyond) > _STANDS_OUT * elsewhere:
-                spans.append(Span(low, high, bool(beyond > _STANDS_OUT * max(step, elsewhere))))
+        if not len(within) or high - low > _WIDEST_SPAN * (last - first):
+            continue
+        beside = np.array([low, high]) + BESIDE * (last - first) * np.array([-1, 1])
+        outside = (first < beside) & (beside < last)
+        sides, places = profile(beside[outside]), np.union1d(within, beside[outside])
+        values, step = profile(places), np.ptp(sides, axis=0).max()
+        beyond = np.maximum(values - sides.max(axis=0), sides.min(axis=0) - values).max()
+        if max(step, beyond) > _STANDS_OUT * elsewhere:
+            changes = np.abs(np.diff(values, axis=0)).sum(axis=1)
+            site = float(np.average(places[1:] + places[:-1], weights=changes) / 2)
+            site = site if outside.all() else high if outside[0] else low
+            spans[Span(low, site, high)] = bool(beyond > _STANDS_OUT * max(step, elsewhere))
     return spans
 
 
 def jump_sites(data: Iterable[Features], axis: Axis) -> list[float]:
-    """Where the data jump along an axis, the seam of a ring first. A thin span counts as one jump,
-    at its upper end. Jumps that move with another variable give none."""
+    """Where the data jump along an axis, the seam of a ring first. A thin span counts as one.
+    Jumps that move with another variable give none."""
     sites: set[float] = set()
     for features in data:
         if axis.name in features.along:
             spans, found = thin_spans(features, axis.name), features.along[axis.name].jumps
             sites |= {x for x in found.tolist() if not any(s.low <= x <= s.high for s in spans)}
-            sites |= {span.high for span in spans if span.high < axis.high}
+            sites |= {span.site for span in spans} - {axis.low, axis.high}
             if axis.periodic and torn(features, axis.name):
                 sites.add(axis.low)
     return sorted(sites)
@@ -80,7 +80,7 @@ def warn_of_pulses(data: Mapping[str, Features], variables: Iterable[str]) -> No
         for key, features in data.items():
             along = features.along.get(name)
             loose = along is not None and along.loose < THIN * np.ptp(along.interval)
-            if loose or any(span.is_pulse for span in thin_spans(features, name)):
+            if loose or any(thin_spans(features, name).values()):
                 warnings.warn(
                     f"{key} has a pulse in {name} that is too thin for a surrogate's collocation "
                     "points, so predictions may miss its effect; widen it and keep its integral, "

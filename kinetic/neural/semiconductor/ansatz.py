@@ -14,7 +14,7 @@ from torch import Tensor
 
 from kinetic.neural.parts.dual import Dual, attenuation
 from kinetic.neural.parts.formulation import Points
-from kinetic.neural.parts.geometry import BESIDE, Steps, differentiate
+from kinetic.neural.parts.geometry import Steps, differentiate
 from kinetic.neural.parts.network import Architecture, Decoder
 from kinetic.neural.semiconductor.design import MicroMacroDesign
 from kinetic.neural.semiconductor.scaled import ScaledDevice
@@ -75,10 +75,7 @@ class DeviceAnsatz:
 
     def bulk_doping(self, x: Tensor) -> Tensor:
         """With a jump for each span that is too thin for the network."""
-        for low, jump, high in self.design.spans:
-            x = self.axis.skip(x, [(low, jump)])
-            x = torch.where((jump < x) & (x < high), high + BESIDE * self.axis.length, x)
-        return self.scales.doping(x)
+        return self.scales.doping(self.axis.skip(x, self.design.spans))
 
     def response_time(self, eps: Tensor, doping: Tensor | float = 1.0) -> Tensor:
         """How fast charge screens a field: by conduction, or by a plasma oscillation."""

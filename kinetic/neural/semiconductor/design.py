@@ -1,6 +1,7 @@
 """From a semiconductor problem to the record of its surrogate's scales, sites and nodes."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -8,18 +9,16 @@ import numpy as np
 from kinetic._support.schema import Schema
 from kinetic.neural.parts import survey
 from kinetic.neural.parts.formulation import Design
-from kinetic.neural.parts.geometry import Axis
+from kinetic.neural.parts.geometry import Axis, Span
 from kinetic.neural.parts.pointwise import PointwiseDesign
 from kinetic.neural.parts.resolution import check_velocity_spacing
 from kinetic.neural.settings import Settings
-from kinetic.numerics.quadrature import gauss, on_panels
 from kinetic.problems import SemiconductorProblem
 from kinetic.problems.features import Features, features_by_key
 
 MICRO_MACRO, POINTWISE = "semiconductor-micro-macro", "semiconductor-pointwise"
 
 _CELLS = 2048  # even samples of the doping
-_ORDER = 16  # Gauss points in each piece of a steep step
 _LAYERS = 4  # at least this many Debye lengths fit the device, for the inputs to tell places apart
 _MAX_BUILT_IN = 3.0  # in θ: electrons spill over a junction, and level any greater contrast
 _JUNCTION = 6  # Debye lengths over which the built-in voltage falls
@@ -55,7 +54,7 @@ class DeviceDesign(Design):
 class MicroMacroDesign(DeviceDesign):
     transition: float  # the ε between drift–diffusion and the ballistic regime
     sites: tuple[float, ...]  # the jumps of the doping, each with an input of its own
-    spans: tuple[tuple[float, float, float], ...]  # start, stand-in jump and end of each thin span
+    spans: tuple[Span, ...]  # of the doping, too thin for the network
     cells: int  # even ones, among which the collocation points are shared out
 
 
@@ -71,16 +70,16 @@ def micro_macro_design(problem: SemiconductorProblem) -> MicroMacroDesign:
     axis, doping, spans = _surveyed(problem)
     common = _common(problem, axis, spans, None)
     # Collocation points crowd within a Debye length of a step, so they do see one that is as wide.
-    thin = [s for s in spans if s.is_pulse or s.high - s.low < common.units.debye_length]
-    sites = {_junction(doping, span) for span in thin} - {axis.high}
-    sites |= set(survey.jump_sites([doping], axis)) - {span.high for span in spans}
-    for low, high, _ in set(spans) - set(thin):
+    thin = [s for s, pulse in spans.items() if pulse or s.high - s.low < common.units.debye_length]
+    sites = set(survey.jump_sites([doping], axis))
+    for low, site, high in set(spans) - set(thin):
+        sites -= {site}
         sites |= {x for x in doping.along["x"].jumps.tolist() if low <= x <= high}
     return MicroMacroDesign(
         **dict(common) | {"ansatz": MICRO_MACRO},
         transition=_TRANSITION * math.sqrt(problem.t_final),
         sites=sorted(sites),
-        spans=[(span.low, _junction(doping, span), span.high) for span in thin],
+        spans=thin,
         cells=_CELLS,
     )
 
@@ -95,7 +94,7 @@ def pointwise_design(problem: SemiconductorProblem, settings: Settings) -> Point
     )
 
 
-def _surveyed(problem: SemiconductorProblem) -> tuple[Axis, Features, list[survey.Span]]:
+def _surveyed(problem: SemiconductorProblem) -> tuple[Axis, Features, dict[Span, bool]]:
     (axis,) = Axis.all_of(problem, periodic=False)
     data = features_by_key(problem, problem.t_final)
     survey.warn_of_pulses(data, ["x"])
@@ -103,21 +102,11 @@ def _surveyed(problem: SemiconductorProblem) -> tuple[Axis, Features, list[surve
     return axis, doping, survey.thin_spans(doping, "x")
 
 
-def _junction(doping: Features, span: survey.Span) -> float:
-    """Where a jump holds the same charge as a steep step. A pulse leaves one at its upper end."""
-    low, high, is_pulse = span
-    before, after = doping(x=np.array([low, high]))
-    if is_pulse or before == after:
-        return high
-    x, weights = on_panels(np.unique(doping.along["x"].cuts.clip(low, high)), *gauss(_ORDER))
-    return float(np.clip(high - weights @ (doping(x=x) - before) / (after - before), low, high))
-
-
 def _common(
-    problem: SemiconductorProblem, axis: Axis, spans: list[survey.Span], nodes: int | None
+    problem: SemiconductorProblem, axis: Axis, spans: Iterable[Span], nodes: int | None
 ) -> DeviceDesign:
     physics = problem.physics
-    bulk = axis.skip(axis.grid(_CELLS), [(span.low, span.high) for span in spans])
+    bulk = axis.skip(axis.grid(_CELLS), spans)
     units = _units(problem, axis, physics.doping(x=bulk))
     # Electrons gain at most the bias in energy, and at most what the field gives in the time.
     gain = min(2 * abs(physics.bias), _PUSH * units.field**2 * problem.t_final)

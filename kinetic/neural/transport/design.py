@@ -8,7 +8,7 @@ import numpy as np
 from kinetic._support.schema import Schema
 from kinetic.neural.parts import survey
 from kinetic.neural.parts.formulation import Design
-from kinetic.neural.parts.geometry import Axis
+from kinetic.neural.parts.geometry import Axis, Span
 from kinetic.neural.parts.pointwise import PointwiseDesign
 from kinetic.neural.transport.velocities import between_cuts, ordinates
 from kinetic.problems import TransportProblem
@@ -34,7 +34,7 @@ class AxisDesign(Schema):
     harmonics: int  # Fourier inputs, on a ring
     sites: tuple[float, ...]  # whence fronts spread: the two walls, then jumps and interfaces
     site_sigma: tuple[float, ...]  # σ_s beside each
-    skipped: tuple[tuple[float, float], ...] = ()  # thin spans of f₀, which are not built in
+    skipped: tuple[Span, ...] = ()  # thin spans of f₀, which are not built in
 
 
 class TracingDesign(Schema):
@@ -142,8 +142,8 @@ class _Data:
         grids = np.meshgrid(*lines.values(), indexing="ij", sparse=True)
         return features(**dict(zip(lines, grids, strict=True)))
 
-    def spans(self, key: str, name: str) -> list[tuple[float, float]]:
-        return [(span.low, span.high) for span in survey.thin_spans(self.found[key], name)]
+    def spans(self, key: str, name: str) -> list[Span]:
+        return list(survey.thin_spans(self.found[key], name))
 
     def magnitude(self, key: str) -> float:
         """The largest sampled value, or the mean where that lies in features between samples."""

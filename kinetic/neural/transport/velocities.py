@@ -33,7 +33,8 @@ def ordinates(dims: int, count: int) -> Directions:
 
 def between_cuts(dims: int, cuts: Any) -> Directions:
     """Gauss panels with an edge at each of the data's cuts in direction."""
-    even = np.linspace(*((-1, 1) if dims == 1 else (0, 2 * math.pi)), _EVEN_PANELS + 1)
+    low, high = (-1.0, 1.0) if dims == 1 else (0.0, 2 * math.pi)
+    even = np.linspace(low, high, _EVEN_PANELS + 1)
     edges = np.union1d(even, cuts if dims == 1 else np.mod(cuts, 2 * math.pi))
     return Directions.of(dims, *_mean_rule(edges, _PANEL_NODES))
 
