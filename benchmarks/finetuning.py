@@ -4,16 +4,17 @@ Usage: python benchmarks/finetuning.py RUN EPS, with a run of the default preset
 Each budget is a training of its own, because the learning rate decays over the budget.
 """
 
-import sys
 import warnings
+
+from sizes import ARGUMENTS, size
 
 import kinetic
 from kinetic.errors import ExtrapolationWarning
 from kinetic.results.tables import format_table
 
 warnings.simplefilter("ignore", ExtrapolationWarning)
-parent, eps = kinetic.load(sys.argv[1]), float(sys.argv[2])
-reference = kinetic.solve(parent.problem, eps, tol=1e-6)
+parent, eps = kinetic.load(ARGUMENTS[0]), float(ARGUMENTS[1])
+reference = kinetic.solve(parent.problem, eps, tol=size(1e-6, 1e-2))
 
 
 def error(surrogate: kinetic.Surrogate) -> float:
@@ -21,7 +22,7 @@ def error(surrogate: kinetic.Surrogate) -> float:
 
 
 rows: list[list[object]] = [[0, None, error(parent), error(parent)]]
-for steps in (50, 200, 1000):
+for steps in size((50, 200, 1000), (2,)):
     scratch = kinetic.train(parent.problem, eps_values=[eps], batch=512, steps=steps)
     tuned = [kinetic.finetune(parent, eps, mode=mode, steps=steps) for mode in ("mad-l", "mad-lm")]
     rows.append([steps, *map(error, [scratch, *tuned])])

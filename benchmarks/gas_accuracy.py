@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from gas_baseline import solve_muscl
 from matplotlib.figure import Figure
+from sizes import few, size, solve
 
-import kinetic
 from kinetic.errors import AccuracyWarning
 from kinetic.problems import load_problem
 
@@ -28,7 +28,7 @@ def oracle_rows(name: str) -> list[dict[str, Any]]:
 def timed(job: Callable[[], Any]) -> tuple[Any, float]:
     """The result and the best wall time, of up to five calls within about half a second."""
     seconds: list[float] = []
-    while len(seconds) < 5 and sum(seconds) < 0.5:
+    while len(seconds) < size(5, 1) and sum(seconds) < 0.5:
         start = time.perf_counter()
         result = job()
         seconds.append(time.perf_counter() - start)
@@ -43,7 +43,9 @@ def error(values: np.ndarray, row: dict[str, Any], norm: int = 2) -> float:
 
 def solve_row(name: str, row: dict[str, Any], tol: float) -> tuple[np.ndarray, Any, float]:
     """The primary fields, the whole result and the seconds taken."""
-    job = partial(kinetic.solve, load_problem(name), row["eps"], row["t"], len(row["x"]), tol)
+    job = partial(
+        solve, load_problem(name), row["eps"], times=row["t"], points=len(row["x"]), tol=tol
+    )
     result, seconds = timed(job)
     result = result.squeeze()
     return result[PRIMARY].to_array().values, result, seconds
@@ -54,7 +56,7 @@ def oracle_table() -> None:
     print("|---|---|---|---|---|---|---|---|")
     smooth = [(name, tol) for name in ("bgk-smooth", "bgk-riemann") for tol in (1e-4, 1e-6)]
     for name, tol in [*smooth, ("bgk-sod", 1e-4), ("esbgk-riemann", 1e-4)]:
-        for row in oracle_rows(name):
+        for row in few(oracle_rows(name)):
             values, result, seconds = solve_row(name, row, tol)
             print(
                 f"| {name} | {row['eps']:g} | {tol:.0e} "
@@ -76,7 +78,7 @@ def work_precision() -> None:
     row, problem = rows[1e-6], load_problem("bgk-smooth")
     values, result, own_seconds = solve_row("bgk-smooth", row, 1e-4)
     points, cells = [], 100
-    while not points or points[-1][0] > 1e-4:
+    while not points or points[-1][0] > size(1e-4, 1):
         if points:  # the error falls as 1/cells; aim just below the target
             cells = min(2 * cells, int(1.02 * cells * points[-1][0] / 1e-4))
         baseline, seconds = timed(partial(solve_muscl, problem, 1e-6, cells, np.array(row["x"])))
@@ -85,7 +87,7 @@ def work_precision() -> None:
     axes.set(xlabel="relative l2 error, worst of ρ, u, T", ylabel="seconds", title="bgk-smooth")
     axes.grid(alpha=0.3)
     axes.legend()
-    figure.savefig(ROOT / "docs" / "images" / "work-precision.png", dpi=130)
+    figure.savefig(size(ROOT / "docs" / "images", Path()) / "work-precision.png", dpi=130)
 
     print("\n| bgk-smooth to 1e-4 at ε = 1e-6 | Cells | l2 error | Seconds | Speed-up |")
     print("|---|---|---|---|---|")
@@ -98,6 +100,6 @@ def work_precision() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", AccuracyWarning)
-    kinetic.solve("bgk-sod", 1, tol=0.1)  # loads the compiled kernels
+    solve("bgk-sod", 1, tol=0.1)  # loads the compiled kernels
     oracle_table()
     work_precision()

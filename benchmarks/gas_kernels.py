@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 from gas_accuracy import timed
 from numba import njit
+from sizes import few, size, solve
 
-import kinetic
 from kinetic.errors import AccuracyWarning
 from kinetic.problems import load_problem
 from kinetic.reference.contract import Request
@@ -41,11 +41,12 @@ def vector_instructions() -> None:
     step, run = stepping.plan_schedule(plan).table[0], state.constants(plan)
     print("| Kernel | Vectorised loops | Packed arithmetic instructions in them | Registers |")
     print("|---|---|---|---|")
-    for kernel, arguments in (
+    kernels = (
         (cpu.transport, (f, cells, step, run)),
         (cpu.relax, (f, cells, step, run)),
         (cpu.mix, (f[0], *cells[:5], run)),
-    ):
+    )
+    for kernel, arguments in size(kernels, kernels[-1:]):  # the last compiles soonest
         fresh = njit(fastmath=FAST_MATH, error_model="numpy")(
             kernel.py_func
         )  # cached code is opaque
@@ -65,7 +66,7 @@ def updates_a_second() -> None:
         ("bgk-smooth", 1e-8, 2000, 32, 0.01),
         ("esbgk-riemann", 1e-8, 1000, 32, 0.01),
     ):
-        plan = fixed_plan(name, eps, cells, velocities, t)
+        plan = fixed_plan(name, eps, size(cells, 16), velocities, size(t, 1e-3))
         updates = plan.unknowns * len(stepping.plan_schedule(plan).table)
         plans = [replace(plan, request=replace(plan.request, threads=n)) for n in (1, 2)]
         one, two = (updates / 1e6 / timed(partial(cpu_engine.execute, each))[1] for each in plans)
@@ -78,7 +79,7 @@ def cost_against_eps() -> None:
     )
     print("|---|---|---|---|")
     for name in ("bgk-smooth", "esbgk-riemann"):
-        job = partial(kinetic.solve, name, cells=200, velocities=40, steps=1500)
+        job = partial(solve, name, cells=200, velocities=40, steps=1500)
         mild, stiff = (timed(partial(job, eps))[1] for eps in (1e-2, 1e-8))
         print(f"| {name} | {mild:.3f} | {stiff:.3f} | {stiff / mild:.2f} |")
 
@@ -88,7 +89,7 @@ def slowest_solves() -> None:
     print("|---|---|---|")
     for name in ("bgk-smooth", "bgk-riemann", "bgk-sod", "esbgk-riemann"):
         knudsen = (1e-8, 1e-4, 1e-3, 1e-2, 1, 1e6)
-        seconds, eps = max((timed(partial(kinetic.solve, name, eps))[1], eps) for eps in knudsen)
+        seconds, eps = max((timed(partial(solve, name, eps))[1], eps) for eps in few(knudsen))
         print(f"| {name} | {eps:g} | {seconds:.2f} |")
 
 
@@ -97,7 +98,7 @@ def memory() -> None:
     print("|---|---|---|")
     for cells in (2000, 20000):
         tracemalloc.start()
-        kinetic.solve("bgk-smooth", 1e-2, times=1e-6, cells=cells, velocities=64, steps=10)
+        solve("bgk-smooth", 1e-2, times=1e-6, cells=cells, velocities=64, steps=10)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         print(f"| {cells} × 64 | {peak / 1e6:.1f} | {peak / (64 * cells):.0f} |")
@@ -105,7 +106,7 @@ def memory() -> None:
 
 def several_eps() -> None:
     knudsen = [1e-3, 1.1e-3, 1.2e-3, 1.3e-3]
-    job = partial(kinetic.solve, "bgk-riemann", cells=400)  # too small to be split among threads
+    job = partial(solve, "bgk-riemann", cells=400)  # too small to be split among threads
     apart = sum(timed(partial(job, eps))[1] for eps in knudsen)
     together = timed(partial(job, knudsen))[1]
     print("\n| Four ε | Seconds, one by one | In one call | Speed-up |")
@@ -115,7 +116,7 @@ def several_eps() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", AccuracyWarning)
-    kinetic.solve("bgk-sod", 1, tol=0.1)  # loads the compiled kernels
+    solve("bgk-sod", 1, tol=0.1)  # loads the compiled kernels
     for table in (
         vector_instructions,
         updates_a_second,

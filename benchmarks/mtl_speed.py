@@ -10,6 +10,7 @@ from collections.abc import Callable
 from functools import partial
 
 import torch
+from sizes import few, size
 from torchjd import aggregation
 
 from kinetic import mtl
@@ -32,12 +33,12 @@ def torchjd_methods(tasks: int) -> dict[str, Call]:
     }
 
 
-def conflicting_jacobians(tasks: int, size: int, count: int) -> list[torch.Tensor]:
+def conflicting_jacobians(tasks: int, length: int, count: int) -> list[torch.Tensor]:
     """Correlated float32 gradients of unequal length. Some always conflict, so HRGrad rotates."""
     jacobians: list[torch.Tensor] = []
     while len(jacobians) < count:
-        rows = torch.randn(tasks, 6) @ torch.randn(6, size) + torch.randn(tasks, size)
-        rows *= 10 ** torch.rand(tasks, 1) / size**0.5
+        rows = torch.randn(tasks, 6) @ torch.randn(6, length) + torch.randn(tasks, length)
+        rows *= 10 ** torch.rand(tasks, 1) / length**0.5
         if (rows @ rows.T).min() < 0:
             jacobians.append(rows)
     return jacobians
@@ -47,7 +48,7 @@ def milliseconds(call: Call, jacobians: list[torch.Tensor], seconds: float = 0.5
     """The median time of a warm call, going round the Jacobians so that no answer is reused."""
     call(jacobians[0])
     times: list[float] = []
-    while sum(times) < seconds or len(times) < 3:
+    while sum(times) < size(seconds, 0) or len(times) < size(3, 1):
         jacobian = jacobians[(len(times) + 1) % len(jacobians)]
         start = time.perf_counter()
         call(jacobian)
@@ -60,11 +61,11 @@ def bare_passes(jacobian: torch.Tensor) -> torch.Tensor:
     return (jacobian @ jacobian.T)[0] @ jacobian
 
 
-def compare(tasks: int, size: int, count: int) -> None:
-    jacobians = conflicting_jacobians(tasks, size, count)
+def compare(tasks: int, length: int, count: int) -> None:
+    jacobians = conflicting_jacobians(tasks, length, count)
     bare = milliseconds(bare_passes, jacobians)
     peers = torchjd_methods(tasks)
-    print(f"\nm = {tasks}, D = {size:,}, float32. The two bare matrix passes take {bare:.3g} ms.\n")
+    print(f"\nm = {tasks}, D = {length:,}, float32. Two bare matrix passes take {bare:.3g} ms.\n")
     print("| Method | kinetic (ms) | Over the bare passes | TorchJD (ms) | Speed-up |")
     print("|---|--:|--:|--:|--:|")
     peer_times = {name: milliseconds(peer, jacobians) for name, peer in peers.items()}
@@ -81,12 +82,12 @@ def compare(tasks: int, size: int, count: int) -> None:
         print(f"| `{name}` | {ours:.4g} | {ours / bare:.2f} | {peer} |")
 
 
-def scaling(size: int) -> None:
-    print(f"\nHRGrad against the number of tasks, D = {size:,}.\n")
+def scaling(length: int) -> None:
+    print(f"\nHRGrad against the number of tasks, D = {length:,}.\n")
     print("| m | Anchor | Time (ms) |\n|--:|---|--:|")
-    for tasks in (2, 4, 8, 10, 16, 32, 64):
+    for tasks in few((2, 4, 8, 10, 16, 32, 64)):
         method = mtl.HRGrad()
-        took = milliseconds(method, conflicting_jacobians(tasks, size, count=8))
+        took = milliseconds(method, conflicting_jacobians(tasks, length, count=8))
         print(f"| {tasks} | {method.report.anchor} | {took:.3g} |")
 
 
@@ -94,6 +95,6 @@ if __name__ == "__main__":
     warnings.filterwarnings("ignore", module="cvxpy|torchjd")
     torch.manual_seed(0)
     print(f"Median time of a call; torch {torch.__version__}, {torch.get_num_threads()} threads.")
-    compare(tasks=8, size=1_000_000, count=2)
-    compare(tasks=4, size=10_000, count=8)
-    scaling(size=10_000)
+    compare(tasks=8, length=size(1_000_000, 100), count=2)
+    compare(tasks=4, length=size(10_000, 100), count=8)
+    scaling(length=size(10_000, 100))

@@ -8,6 +8,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+from sizes import few, size
 
 import kinetic
 from kinetic._support import parallel
@@ -23,7 +24,7 @@ def measure(source: str, out: Path, steps: int | None) -> list[object]:
     problem = kinetic.load_problem(source)
     folder = out / problem.name
     surrogate = kinetic.train(problem, out=folder, steps=steps, resume=True)
-    report = kinetic.validate(surrogate)
+    report = kinetic.validate(surrogate, eps=size(None, 1))
     report.save(folder)
     order = 2
     if isinstance(problem, GasProblem):
@@ -50,13 +51,14 @@ def measure(source: str, out: Path, steps: int | None) -> list[object]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=kinetic.list_problems())
-    parser.add_argument("--out", type=Path, default=Path("runs/benchmark"))
-    parser.add_argument("--steps", type=int)
+    parser.add_argument("problems", nargs="*", default=few(kinetic.list_problems()))
+    parser.add_argument("--out", type=Path, default=Path(size("runs/benchmark", "runs/small")))
+    parser.add_argument("--steps", type=int, default=size(None, 2))
+    parser.add_argument("--small", action="store_true", help="two steps on one problem")
     options = parser.parse_args()
     jobs = [(problem, options.out, options.steps) for problem in options.problems]
     rows = []
-    for _, row in sorted(parallel.run_jobs(measure, jobs, "processes")):
+    for _, row in sorted(parallel.run_jobs(measure, jobs, size("processes", "threads"))):
         if isinstance(row, Exception):
             raise row
         rows.append(row)

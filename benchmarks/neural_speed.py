@@ -7,6 +7,8 @@ import timeit
 from collections.abc import Callable
 from functools import partial
 
+from sizes import few, size
+
 import kinetic
 from kinetic.neural.catalogue import formulate
 from kinetic.neural.parts.devices import one_thread
@@ -17,9 +19,11 @@ from kinetic.neural.training.processes import Team
 from kinetic.neural.training.trainer import Trainer
 from kinetic.results.tables import format_table
 
+STEPS = size(16, 1)  # in a turn
+
 
 def milliseconds(call: Callable[[], object], repeats: int) -> float:
-    return 1e3 * statistics.median(timeit.repeat(call, number=1, repeat=repeats))
+    return 1e3 * statistics.median(timeit.repeat(call, number=1, repeat=size(repeats, 1)))
 
 
 def trainer(name: str, method: str) -> Trainer:
@@ -34,12 +38,15 @@ def step_milliseconds(name: str) -> list[float]:
     """For LS and for HRGrad, timed in turns so that both meet the same machine."""
     runs = [trainer(name, method) for method in ("ls", "hrgrad")]
     with one_thread():
-        turns = [[timeit.timeit(run.advance, number=16) / 16 for run in runs] for _ in range(9)]
+        turns = [
+            [timeit.timeit(run.advance, number=STEPS) / STEPS for run in runs]
+            for _ in range(size(9, 1))
+        ]
     return [1e3 * statistics.median(times) for times in zip(*turns, strict=True)]
 
 
 rows = []
-for name in kinetic.list_problems():
+for name in few(kinetic.list_problems()):
     plain, harmonized = step_milliseconds(name)
     surrogate = kinetic.train(name, steps=10)
     points = 1000 if len(surrogate.problem.domain.axes) == 1 else 32

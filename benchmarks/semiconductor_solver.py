@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from sizes import few, size, solve
 
 import kinetic
 from kinetic.metrics import relative_error
@@ -21,12 +22,12 @@ from kinetic.reference.semiconductor.stage import Boltzmann
 PROBLEM = kinetic.load_problem("semiconductor-diode")
 ORACLE = Path(__file__).parents[1] / "tests" / "data" / "semiconductor-diode.json"
 KNUDSEN = [1e6, 1e3, 10, 1, 0.5, 0.3, 0.27, 0.2, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8]
-GRID = {"cells": 48, "velocities": 112}
+GRID = size({"cells": 48, "velocities": 112}, {"cells": 16, "velocities": 24, "steps": 2})
 
 
 def timed(eps: Any, **options: Any) -> tuple[Any, float]:
     start = time.perf_counter()
-    result = kinetic.solve(PROBLEM, eps, **options)
+    result = solve(PROBLEM, eps, **options)
     return result.squeeze(), time.perf_counter() - start
 
 
@@ -38,7 +39,7 @@ def table(title: str, header: str, rows: list[str]) -> None:
 def oracle_rows() -> None:
     rows = []
     cases = json.loads(ORACLE.read_text())["cases"]
-    for case, limit in [*((case, None) for case in cases), (cases[-1], "drift-diffusion")]:
+    for case, limit in [*((case, None) for case in few(cases)), (cases[-1], "drift-diffusion")]:
         result, seconds = timed(case["eps"], times=case["t"], points=len(case["x"]), limit=limit)
         error = max(relative_error(result[name], exact) for name, exact in case["fields"].items())
         name = limit or f"{case['eps']:g}"
@@ -48,7 +49,7 @@ def oracle_rows() -> None:
 
 def every_regime() -> None:
     rows = []
-    for eps in KNUDSEN:
+    for eps in few(KNUDSEN):
         result, seconds = timed(eps)
         grid = " × ".join(str(int(result[name])) for name in ("cells", "velocities", "steps"))
         estimate, balance = float(result.error_estimate), float(result.mass_balance)
@@ -99,7 +100,7 @@ def vector_instructions() -> None:
         streaming.factor_cells: streaming.factor_cells.signatures[0],
         streaming.sweep: (space, grid, force, inverses, f),
     }
-    for kernel, signature in signatures.items():
+    for kernel, signature in few(list(signatures.items())):
         # Code loaded from the cache cannot be inspected, so it is compiled afresh.
         options = {name: kernel.targetoptions[name] for name in ("fastmath", "error_model")}
         fresh = numba.njit(**options)(kernel.py_func)

@@ -17,8 +17,8 @@ from typing import Any
 
 import numba
 import numpy as np
+from sizes import ARGUMENTS, SMALL, few, solve
 
-import kinetic
 from kinetic.errors import AccuracyWarning
 from kinetic.metrics import relative_error
 from kinetic.reference.transport.kernels.cpu import sweep_cells
@@ -47,21 +47,21 @@ def table(title: str, header: str, rows: Iterable[Iterable[Any]]) -> None:
 
 def against(name: str, row: dict[str, Any], tol: float = 1e-4) -> tuple[float, float, float]:
     """The error, its estimate and the seconds."""
-    data, seconds = timed(kinetic.solve, name, row["eps"], row["t"], len(row["x"]), tol)
+    data, seconds = timed(solve, name, row["eps"], times=row["t"], points=len(row["x"]), tol=tol)
     error = relative_error(data.rho[0, 0], row["fields"]["rho"])
     return error, float(data.error_estimate[0]), seconds
 
 
 def accuracy() -> None:
-    rows = ((n, r["eps"], r["t"], *against(n, r)) for n in [*SLABS, SQUARE] for r in oracle(n))
+    rows = ((n, r["eps"], r["t"], *against(n, r)) for n in [*SLABS, SQUARE] for r in few(oracle(n)))
     table("Oracle rows at the default tol", "problem | ε | t | error | estimate | s", rows)
 
 
 def across_knudsen_numbers() -> None:
-    knudsen = [1e6, 1, 0.3, 0.03, 1e-2, 1e-3, 1e-8]
+    knudsen = few([1e6, 1, 0.3, 0.03, 1e-2, 1e-3, 1e-8])
 
     def cell(name: str, eps: float) -> str:
-        data, seconds = timed(kinetic.solve, name, eps)
+        data, seconds = timed(solve, name, eps)
         return f"{seconds:.2f} ({float(data.error_estimate[0]):.0e})"
 
     rows = ((name, *(cell(name, eps) for eps in knudsen)) for name in [*SLABS, SQUARE])
@@ -77,14 +77,14 @@ def scaling() -> None:
     grid = {"cells": 200, "velocities": 64, "steps": 20, "points": 20}
     square = {"cells": 12, "velocities": 48, "steps": 4, "points": 20}
     rows = [
-        (name, *(timed(kinetic.solve, name, eps, **fixed)[1] for eps in (1e-2, 1e-8)))
+        (name, *(timed(solve, name, eps, **fixed)[1] for eps in (1e-2, 1e-8)))
         for name, fixed in ((SLABS[2], grid), (SQUARE, square))
     ]
     table("Seconds on one fixed grid", "problem | ε = 1e-2 | ε = 1e-8", rows)
 
     def arrays(cells: int) -> tuple[int, float, int]:
         tracemalloc.start()
-        kinetic.solve(SLABS[2], 1e-2, **grid | {"cells": cells, "steps": 2})
+        solve(SLABS[2], 1e-2, **grid | {"cells": cells, "steps": 2})
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return cells, peak / 1e6, peak // (cells * 6 * grid["velocities"])
@@ -95,13 +95,14 @@ def scaling() -> None:
     rows = []
     for name, fixed in ((SLABS[2], large), (SQUARE, square | {"cells": 16})):
         start = sum(os.times()[:4])  # CPU seconds, with those of worker processes
-        seconds = timed(kinetic.solve, name, pair, **fixed)[1]
+        seconds = timed(solve, name, pair, **fixed, scheduler="threads" if SMALL else None)[1]
         rows.append((name, seconds, (sum(os.times()[:4]) - start) / seconds))
     table("Two ε in one call", "problem | s | cores busy", rows)
 
 
 def kernel() -> None:
-    compiled = numba.jit(**sweep_cells.targetoptions)(sweep_cells.py_func)
+    # Cached code cannot be inspected, and compiling it afresh takes a while.
+    compiled = sweep_cells if SMALL else numba.jit(**sweep_cells.targetoptions)(sweep_cells.py_func)
     draw = np.random.default_rng(0).random
 
     def rate(directions: int, side: int = 16, size: int = 5) -> tuple[int, int]:
@@ -118,7 +119,7 @@ def kernel() -> None:
 
     header = "directions | million complex node-direction updates a second"
     table("The sweep kernel on one core", header, map(rate, (12, 32, 128)))
-    assembly = compiled.inspect_asm(compiled.signatures[0])
+    assembly = "" if SMALL else compiled.inspect_asm(compiled.signatures[0])
     packed = re.findall(r"v(?:fn?m(?:add|sub)\d+|mul|div)pd.*%[yz]mm|fml[as].*\.2d", assembly)
     print(f"\nVector multiplications and divisions in its machine code: {len(packed)}")
 
@@ -148,9 +149,9 @@ def work_precision(plot: str | None) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", AccuracyWarning)
-    kinetic.solve(SLABS[0], 1)  # loads the compiled kernel
+    solve(SLABS[0], 1)  # loads the compiled kernel
     accuracy()
     across_knudsen_numbers()
     scaling()
     kernel()
-    work_precision(sys.argv[1] if len(sys.argv) > 1 else None)
+    work_precision(ARGUMENTS[0] if ARGUMENTS else None)
