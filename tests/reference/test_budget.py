@@ -22,13 +22,13 @@ def warned(cause, problem, eps, **options):
     ("problem", "module", "cap"),
     [
         ("bgk-sod", of_gas, 3e6),
-        ("transport-inflow", of_transport, {1: 6e7}),
+        ("transport-inflow", of_transport, {1: 1e7}),
         (DIODE, of_semiconductor, 4e6),
     ],
 )
 def test_a_smaller_tol_raises_the_cap_until_it_is_said_not_to(problem, module, cap, monkeypatch):
     monkeypatch.setattr(module, "WORK_CAP", cap)
-    usual = warned("a smaller tol raises the cap", problem, 0.1, tol=1e-5)
+    usual = warned("a smaller tol raises the cap", problem, 0.1, tol=1e-6)
     assert warned("highest cap on work", problem, 0.1, tol=5e-9) < 0.8 * usual
 
 
@@ -41,10 +41,10 @@ def test_the_memory_limit_is_named(monkeypatch):
 
 def test_data_that_the_grid_misses_are_named(monkeypatch):
     monkeypatch.setitem(of_transport.WORK_CAP, 1, 1e7)
-    source = "2.5e5*(abs(x - 0.31 - 0.3*t) < 2e-6)"
-    assert warned("misses part of the data", transport(1, t=1, source=source), 1) > 0.1
+    moving = transport(1, t=1, source="2.5e5*(abs(x - 0.31 - 0.3*t) < 2e-6)")
+    assert warned("misses part of the data", moving, 1, limit="diffusion") > 0.1
     monkeypatch.setattr(of_gas, "WORK_CAP", 1e6)
-    assert warned("misses part of the data", gas("1 + 0.1*sin(2*pi*x)**400", 0, 1), 1e-3) > 1e-4
+    assert warned("misses part of the data", gas("1 + 1e-3*sin(30*pi*x)", 1, 1), 1e-3) > 1e-4
 
 
 def test_a_tolerance_below_the_solvers_floor_does_not_blame_the_cap():
