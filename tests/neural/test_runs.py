@@ -117,7 +117,7 @@ def test_a_non_finite_loss_names_its_term_and_keeps_the_checkpoint(tmp_path, mon
     def poisoned(self, decoder, points):
         found = residuals(self, decoder, points)
         if next(calls) == 25:
-            found["micro"] = found["micro"] / (points["eps"] < 0.01)
+            found["micro"] = found["micro"] / (points.scattering > 1e4)  # 1/ε²
         return found
 
     monkeypatch.setattr(TransportFormulation, "residuals", poisoned)

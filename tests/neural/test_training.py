@@ -134,7 +134,7 @@ def test_algorithm_1_takes_the_steps_of_the_optimiser_in_mtl():
 
 
 def drawn_eps(run, steps=40):
-    return np.stack([run.sampler.points(step)["eps"][..., 0] for step in range(steps)], 1)
+    return np.stack([run.sampler.points(step).eps[..., 0] for step in range(steps)], 1)
 
 
 def test_knudsen_numbers_are_log_uniform_and_each_task_keeps_its_stratum():
@@ -152,13 +152,13 @@ def test_sampling_follows_the_residual_without_biasing_the_loss():
     sampler = Sampler(run.settings, run.formulation, Team())
     for step in range(200):
         points = sampler.points(step)
-        hard = points["cell"] % 64 < 8
+        hard = points.cell % 64 < 8
         sampler.observe(step, sampler.mine, points, hard * 1.0, np.array([0, 0, 0, 1.0]))
     assert sampler.strata[-1, 0] > 0.2
     points = sampler.points(200)
-    hard = (points["cell"] % 64 < 8).float()
+    hard = (points.cell % 64 < 8).float()
     assert hard.mean() > 0.5
-    assert float((hard * points["importance"]).mean()) == pytest.approx(1 / 8, rel=0.05)
+    assert float((hard * points.importance).mean()) == pytest.approx(1 / 8, rel=0.05)
 
 
 def test_a_seed_fixes_the_result():

@@ -83,8 +83,8 @@ class SemiconductorFormulation(Formulation):
     def _quantiles(self) -> Tensor:
         """Of the points' density in x: half even, and half near where the doping changes."""
         cells, axis = self.design.cells, self.axis
-        doping = self.ansatz.bulk_doping(self.tensor(axis.grid(cells))).cpu().numpy()
-        change = np.abs(np.diff(np.sqrt(doping), prepend=0, append=0))
+        doping = self.problem.physics.doping(x=axis.skip(axis.grid(cells), self.design.spans))
+        change = np.abs(np.diff(np.sqrt(doping / self.scales.density), prepend=0, append=0))
         gaps = np.abs(np.arange(-cells, cells + 1)) * (axis.length / cells)
         crowd = np.convolve(change, np.exp(-gaps / (_CROWDING * self.scales.debye_length)), "valid")
         mass = np.cumsum(crowd + crowd.mean())
