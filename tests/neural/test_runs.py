@@ -15,7 +15,7 @@ import kinetic
 from kinetic.errors import InputError, KineticWarning, NonFiniteError, OutputError, StorageError
 from kinetic.neural import runs
 from kinetic.neural.training.trainer import Trainer
-from kinetic.neural.transport.ansatz import TransportFormulation
+from kinetic.neural.transport.losses import TransportFormulation
 
 TINY = {"preset": "quick", "width": 12, "depth": 2, "batch": 16}
 PROBLEM = "transport-periodic"

@@ -36,7 +36,7 @@ def rays_for(planner: TransportPlanner) -> RayTracer | None:
     outputs = len(planner.times) * np.prod([len(points) for points in output_points(request)])
 
     for emits in (True, False) if problem.physics.source.constant != 0 else (False,):
-        shortest = min(flights + [planner.scales.youngest] * emits, default=np.inf)
+        shortest = min(flights + [_from_source(planner)] * emits, default=np.inf)
         data = [survey.sigma_s, survey.sigma_a] + [survey.source] * emits
         knots = any(
             len(a.knots) or a.loose < np.inf for d in data for a in d.features.along.values()
@@ -55,6 +55,17 @@ def rays_for(planner: TransportPlanner) -> RayTracer | None:
             ):
                 return rays
     return None
+
+
+def _from_source(planner: TransportPlanner) -> float:
+    """The age of the youngest of the source's particles that are worth tracing: those of its last
+    change, or those that fly from a thin part of it to the nearest point."""
+    request, age = planner.request, planner.scales.youngest
+    for name in planner.problem.domain.axes:
+        if along := planner.survey.source.features.along.get(name):
+            gaps = np.abs(getattr(request, name)[:, None] - along.rims)
+            age = min(age, request.eps * gaps.min(initial=np.inf))
+    return age
 
 
 def _planes(
