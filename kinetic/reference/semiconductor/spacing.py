@@ -9,13 +9,15 @@ from kinetic.reference.semiconductor.boundaries import NEGLIGIBLE_FREE_PATH, lay
 from kinetic.reference.semiconductor.data import DeviceData
 from kinetic.reference.semiconductor.mesh import NARROWEST, CellWidths
 
-_WIDEST = 0.15
+_WIDEST = 0.15  # of the device, so that the first grid has several cells
 _DOPING_ROUGHNESS = 0.03  # a cell's cubic Legendre coefficient over its doping, at refinement 1
 LOW_DENSITY = 0.1  # below this share of the typical density, errors count as absolute
-_THINNEST_KINETIC_LAYER = 2e-4
+_THINNEST_KINETIC_LAYER = 2e-4  # a thinner one changes only the points inside it
+_OF_A_KINETIC_LAYER = 0.2  # its first cell, for the slow electrons
+_DRIFT_LENGTHS = 4  # that one cell holds of the layer which the bias presses against a contact
 _DOPING_SAMPLES, _SAMPLES_A_PIECE = 8192, 32
 _FINEST_EVEN = 1e-3  # cells, for features too many for knots; the misfit tells if they are lost
-_SLOW, _SLOW_AT_A_SHEET = 0.6, 0.1
+_SLOW, _SLOW_AT_A_SHEET = 0.6, 0.1  # thermal speeds, below which the cells in v are even
 _CELLS_PER_E_FOLD = 2.6  # of |v| + _SLOW
 
 
@@ -66,8 +68,8 @@ def _doping_widths(device: DeviceData) -> tuple[np.ndarray, np.ndarray]:
 def _layer_width(device: DeviceData, eps: float) -> float:
     """The thinnest of the Debye, drift, diffusion, Knudsen and free-flight layers."""
     first = device.times[device.times > 0].min(initial=np.inf)
-    width = min(np.sqrt(device.beta), 4 / (1 + abs(device.bias)), np.sqrt(first))
+    width = min(np.sqrt(device.beta), _DRIFT_LENGTHS / (1 + abs(device.bias)), np.sqrt(first))
     if eps > NEGLIGIBLE_FREE_PATH:
         thinnest = NARROWEST if layer_share(device).any() else _THINNEST_KINETIC_LAYER
-        width = min(width, max(0.2 * min(width, eps, first / eps), thinnest))
+        width = min(width, max(_OF_A_KINETIC_LAYER * min(width, eps, first / eps), thinnest))
     return float(width)

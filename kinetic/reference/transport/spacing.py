@@ -19,6 +19,14 @@ _LAYER_CELLS, _FRONT_CELLS = 0.6, 1.2  # to an e-fold of the distance from a wal
 _DIRECTIONS, _LEAST_IN_PANEL = {1: 12, 2: 8}, 4  # in a quadrant, and between two breaks
 _STEPS = 4  # over the time since the last fresh start, or over a lap of a periodic domain
 _SURVIVING = 3  # collision times, after which 5% of a front is left
+_OWN_FACE = 0.05  # of the way to the next break: a thinner kinetic layer ends on a face
+_PAST_A_FRONT = 1.2  # times the distance flown, since the mesh smears a kink ahead of itself
+_GRAZING_DECADES, _GRAZING_FROM = 6, 3  # panels toward v = 0, down to 3 times the crossing speed
+_DIRECTIONS_A_CELL = 3  # Gauss nodes that resolve as much of the data as one cell does
+_WASTED_STEPS = 8  # beyond twice what the data want, at which a run of equal steps is halved
+_FRONT_REACH = 5  # diffusion lengths, past which a front is below 1e-3
+_FRONT_FINEST = {1: 0.5, 2: 0.25}  # of its width; corners in 2D want the finer cells
+_LAYER_FINEST = 0.05  # of a mean free path, for the layer of the grazing directions
 _TOWARD_ENDS = np.geomspace(1e-13, 0.01, 100)
 _SHARES = np.r_[0, _TOWARD_ENDS, np.linspace(0.012, 0.988, 400), 1 - _TOWARD_ENDS[::-1], 1]
 
@@ -81,7 +89,7 @@ class Scales:
         breaks = list(data.breaks)
         for (point, side), (kinetic, _) in zip(sides, layers, strict=True):
             room = np.abs(data.breaks - point)[side * (data.breaks - point) > 1e-9 * length].min()
-            if 0 < kinetic[1] < 0.05 * room:
+            if 0 < kinetic[1] < _OWN_FACE * room:
                 breaks.append(point + side * kinetic[1])
         edges = np.unique(breaks)
         positions = np.unique(edges[:-1, None] + np.diff(edges)[:, None] * _SHARES)
@@ -97,7 +105,7 @@ class Scales:
             density = np.maximum(density, np.maximum(near, far))
             if len(flown):  # free flight carries a kink this far
                 within = _FEWEST_CELLS / np.maximum(distance, flown[0])
-                density = np.maximum(density, within * (distance < 1.2 * flown[-1]))
+                density = np.maximum(density, within * (distance < _PAST_A_FRONT * flown[-1]))
         counted = np.r_[0, np.cumsum(density * np.diff(positions))]
         return Grading(edges, np.diff(np.interp(edges, positions, counted)), positions, counted)
 
@@ -113,7 +121,8 @@ class Scales:
         crossing = (
             self.eps * self.size * (self.least_removal + 1 / self.times[-1]) if self.eps else 1
         )
-        grazing = [v for v in 10.0 ** -np.r_[1:7] if dims == 1 and v > 3 * crossing]
+        decades = 10.0 ** -np.arange(1, _GRAZING_DECADES + 1)
+        grazing = [v for v in decades if dims == 1 and v > _GRAZING_FROM * crossing]
         breaks = distinct([*fold(data.cuts), *grazing], (0, extent))
         even = np.diff(breaks) / extent * _DIRECTIONS[dims] * self._for_pulses
         peaks = np.zeros(len(even))
@@ -121,8 +130,8 @@ class Scales:
         np.maximum.at(peaks, panel, data.density)
         # A short peak is the tail of a feature beside the panel, where Gauss nodes crowd anyway.
         cells = np.bincount(panel, data.density * data.widths, len(even))
-        wanted = np.minimum(peaks * np.diff(breaks), 2 * cells)
-        return Intervals(breaks, np.maximum(np.maximum(even, _LEAST_IN_PANEL), 3 * wanted))
+        wanted = _DIRECTIONS_A_CELL * np.minimum(peaks * np.diff(breaks), 2 * cells)
+        return Intervals(breaks, np.maximum(np.maximum(even, _LEAST_IN_PANEL), wanted))
 
     def in_time(self) -> Intervals:
         """Runs of equal steps. A step is a fraction of the time since the last fresh start."""
@@ -134,7 +143,9 @@ class Scales:
             start, stop = stops[len(wanted) : len(wanted) + 2]
             inside = data.density_at(np.linspace(start, stop, 1025)[1::2])
             for_data = inside.max() * (stop - start)
-            if for_data > 8 + 2 * np.ptp(np.interp([start, stop], data.points, counted)):
+            if for_data > _WASTED_STEPS + 2 * np.ptp(
+                np.interp([start, stop], data.points, counted)
+            ):
                 stops.insert(len(wanted) + 1, (start + stop) / 2)  # a short pulse in a long run
                 continue
             for_age = _STEPS * self._for_pulses * (stop - start) / self._age(np.array([stop]))[0]
@@ -206,9 +217,9 @@ class Scales:
             return float(min(diffused, time / eps if eps else np.inf, 10 * length))
 
         finest = min(spread(min(self.youngest, 1 / absorption), scattering.max(), 1), length)
-        reach = spread(self.times[-1], scattering.min(), 5)
+        reach = spread(self.times[-1], scattering.min(), _FRONT_REACH)
         least = 1e-13 * max(abs(point), length)  # what the coordinates can still tell apart
-        front = max((0.5 if dims == 1 else 0.25) * finest, least), max(reach, least)
+        front = max(_FRONT_FINEST[dims] * finest, least), max(reach, least)
         free_path = eps / scattering.max()
         depth = min(_LAYER_DEPTH * eps / scattering.min(), reach)
         # With isotropic inflow a layer only shifts the wall, by a fraction of a mean free path.
@@ -218,4 +229,4 @@ class Scales:
             and not any(d.varies_with("v") for d in survey.inflow.values())
         ):
             return (length, 0.0), front
-        return (max(0.05 * min(free_path, finest), least), max(depth, 100 * least)), front
+        return (max(_LAYER_FINEST * min(free_path, finest), least), max(depth, 100 * least)), front

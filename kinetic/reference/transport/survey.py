@@ -16,6 +16,8 @@ Interval = tuple[float, float]
 
 _SAMPLES = 512
 _LEAST_SAMPLES = 16  # of a piece between knots, which spans up to 8 radians
+_LINES, _LEAST_LINES = 64, 5  # even samples of the other variables: in all, and of each
+_RELATIVE_FLOOR, _E_FOLDS = 1e-3, 3  # σ_s matters down to this share, and 3 e-folds count as a wave
 _MOST_NARROW_SAMPLES = 40  # of each other variable
 _CELLS_PER_RADIAN = 0.4  # for sin(kx) on the coarsest grid
 _MOST_FOR_MOVING = 12  # cells an axis; no grid can follow a break that moves
@@ -35,7 +37,7 @@ class Surveyed:
     def profile(self, variable: str, points: Any) -> np.ndarray:
         """Values along `variable`: (points, samples of the other variables)."""
         others = {name: a for name, a in self.features.along.items() if name != variable}
-        each = max(5, round(64 ** (1 / max(len(others), 1))))
+        each = max(_LEAST_LINES, round(_LINES ** (1 / max(len(others), 1))))
         lines = []
         for along in others.values():
             narrow = along.inside(1)
@@ -89,7 +91,7 @@ def variation(data: list[Surveyed], variable: str, interval: Interval) -> Variat
     for datum, along in zip(data, found, strict=True):
         values = _normalised(datum.profile(variable, points), width < THIN * length, steps / length)
         if datum.relative:
-            values = np.log(np.abs(values) + 1e-3) / 3
+            values = np.log(np.abs(values) + _RELATIVE_FLOOR) / _E_FOLDS
         parts = np.split(values, np.cumsum(counts)[:-1])
         wanted = _CELLS_PER_RADIAN * np.concatenate(list(map(_wavenumber, pieces, parts)))
         if along.moving:
