@@ -45,7 +45,7 @@ def test_a_moved_run_loads_in_a_new_process(quick_run, tmp_path):
     output = subprocess.check_output([sys.executable, "-c", script, tmp_path / "déplacé"])
     assert float(output) == kinetic.predict(quick_run, 0.1).rho.sum().item()
     description = json.loads((quick_run / "run.json").read_text())
-    assert description.keys() == {"format_version", "versions", "problem", "settings"}
+    assert description.keys() == {"format_version", "versions", "problem", "settings", "design"}
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ def test_nothing_is_overwritten_unasked(tmp_path):
         ("run.json", lambda data: b"[]", "damaged"),
         (
             "run.json",
-            lambda data: data.replace(b'"format_version": 1', b'"format_version": 2'),
+            lambda data: data.replace(b'"format_version": 2', b'"format_version": 3'),
             "upgrade",
         ),
         ("run.json", lambda data: data.replace(b'"width": 32', b'"width": 31'), "do not fit"),
