@@ -1,6 +1,7 @@
 """Quadrature rules and Lagrange matrices. Single rules and their nodes are on [0, 1]."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +15,15 @@ class Rule(NamedTuple):
 
 def gauss(count: int) -> Rule:
     """The Gauss–Legendre rule."""
+    nodes, weights = _legendre_roots(count)
+    return Rule((nodes + 1) / 2, weights / 2)
+
+
+@lru_cache(maxsize=64)  # every level of a refinement asks for the same few
+def _legendre_roots(count: int) -> tuple[np.ndarray, np.ndarray]:
     from scipy.special import roots_legendre  # slow to import
 
-    nodes, weights = roots_legendre(count)
-    return Rule((nodes + 1) / 2, weights / 2)
+    return roots_legendre(count)
 
 
 def lobatto(count: int) -> Rule:

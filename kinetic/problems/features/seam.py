@@ -1,5 +1,7 @@
 """Whether a formula jumps where the two ends of a periodic axis meet."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from kinetic.problems.features.search import Features
@@ -12,6 +14,7 @@ _MOST_ACROSS = 64  # with those in narrow pieces
 _OFF_CENTRE = 0.47  # keeps samples off the zeros of a wave
 
 
+@lru_cache(maxsize=256)
 def torn(features: Features, variable: str) -> bool:
     """Whether the formula tends to different values at the two ends of `variable`'s range,
     for some value of its other variables."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ class Along:
     wavenumber: float  # of the variation that is not sharp
     narrowest: Narrowest
 
-    @property
+    @cached_property
     def cuts(self) -> np.ndarray:
         """The ends, the breaks and the knots."""
         return np.unique(np.r_[self.interval, self.breaks, self.knots])
