@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import torch
-from scipy.stats import ortho_group
 
 from kinetic import mtl
 from kinetic.neural.training.updates import Simultaneous
@@ -57,7 +56,7 @@ class OneTask:
 
 def stretch(size, condition, random):
     """A matrix of this condition number, with no axis as a singular vector."""
-    left, right = ortho_group.rvs(size, 2, random)
+    left, right = np.linalg.qr(random.normal(size=(2, size, size)))[0]
     return left * np.geomspace(1, 1 / condition, size) @ right
 
 
