@@ -46,7 +46,7 @@ class Surrogate:
         design: Design | None = None,
     ) -> None:
         self.problem, self.settings, self.folder = problem, settings, folder
-        # Only a surrogate that was pickled in the days of format 1 comes without one.
+        # Only the pickle of a format-1 surrogate comes without a design.
         self.design = design or stored_design(problem, format_1.design(problem, settings))
         self.steps: int = checkpoint.state["step"]
         self.seconds: float = checkpoint.state["seconds"]

@@ -43,6 +43,11 @@ def radau(count: int) -> Rule:
     return Rule(nodes, integration_matrix(nodes)[-1])
 
 
+def nearest_shares(places: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Weights for a mean over increasing places: the share of [low, high] nearest to each."""
+    return np.diff(np.r_[low, (places[1:] + places[:-1]) / 2, high]) / (high - low)
+
+
 def on_panels(edges: Any, nodes: Any, weights: Any) -> tuple[Any, Any]:
     """A rule repeated between increasing `edges`, along the last axis of an array or a tensor."""
     low, widths = edges[..., :-1, None], (edges[..., 1:] - edges[..., :-1])[..., None]

@@ -14,6 +14,10 @@ from kinetic.problems.vocabulary import by_word
 WALLS = {"left": ("x", 0), "right": ("x", 1), "bottom": ("y", 0), "top": ("y", 1)}
 """The axis that each wall is normal to, and the end of it that the wall is at."""
 
+COMPONENTS = {1: ("v",), 2: ("vx", "vy")}
+FLUXES = {1: ("flux",), 2: ("flux_x", "flux_y")}
+"""By the number of space dimensions: the names of a direction in formulas, and of the fluxes."""
+
 _FIRST_ANGLE = {"left": -0.5, "right": 0.5, "bottom": 0.0, "top": 1.0}  # of what enters, in π
 _INSTEAD: dict[Condition, str] = {
     "vacuum": 'for a vacuum set kind = "inflow", and write 0 for the wall',

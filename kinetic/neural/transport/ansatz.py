@@ -25,8 +25,9 @@ from kinetic.neural.parts.interpolation import applied, between_angles, between_
 from kinetic.neural.parts.network import Decoder
 from kinetic.neural.transport.design import TransportDesign
 from kinetic.neural.transport.uncollided import Tracer, named
-from kinetic.neural.transport.velocities import COMPONENTS, FLUXES, between_cuts, ordinates
+from kinetic.neural.transport.velocities import between_cuts, ordinates
 from kinetic.problems import TransportProblem
+from kinetic.problems.transport import COMPONENTS, FLUXES
 from kinetic.results import Velocities
 
 _INVERSE_DIFFUSIVITY = 3  # 1/⟨v²⟩ in a slab

@@ -12,7 +12,7 @@ from kinetic.neural.parts.geometry import Axis, Span
 from kinetic.neural.parts.pointwise import PointwiseDesign
 from kinetic.neural.transport.velocities import between_cuts, ordinates
 from kinetic.problems import TransportProblem
-from kinetic.problems.features import Features, features_by_key, integral
+from kinetic.problems.features import features_by_key, integral
 
 _CELLS = {1: 2048, 2: 128}  # of the even sample along each axis
 _TIMES, _DIRECTIONS, _INFLOW_DIRECTIONS = 17, 8, 16  # and along the other variables
@@ -154,21 +154,15 @@ class _Data:
 
     @property
     def non_negative(self) -> bool:
-        keys = (*self.emitted, "physics.source")
-        return all(min(self.sampled(k).min(), _least(self.found[k])) >= 0 for k in keys)
+        """On the even samples, and inside the narrow pieces."""
+        data = {key: self.found[key] for key in (*self.emitted, "physics.source")}
+        return all(min(self.sampled(k).min(), f(**f.grid(2)).min()) >= 0 for k, f in data.items())
 
     def warn_of_pulses(self) -> None:
         """In a slab without scattering, rays account for all pulses but those of the source."""
         traced = self.problem.dims == 1 and self.problem.physics.sigma_s.constant == 0
         keys = ["physics.source"] if traced else self.found
         survey.warn_of_pulses({k: self.found[k] for k in keys}, (*self.problem.domain.axes, "t"))
-
-
-def _least(features: Features) -> float:
-    """The least value inside the narrow pieces."""
-    lines = (features.samples(name, 2) for name in features.along)
-    grids = dict(zip(features.along, np.meshgrid(*lines, sparse=True), strict=True))
-    return float(features(**grids).min())
 
 
 def _along(data: _Data, index: int) -> AxisDesign:

@@ -10,10 +10,10 @@ from torch import Tensor
 from kinetic.neural.parts.dual import attenuation
 from kinetic.neural.parts.geometry import Axis
 from kinetic.neural.transport.design import TransportDesign
-from kinetic.neural.transport.velocities import COMPONENTS, between_cuts, ordinates
+from kinetic.neural.transport.velocities import between_cuts, ordinates
 from kinetic.numerics.quadrature import gauss, on_panels
 from kinetic.problems import Formula, TransportProblem
-from kinetic.problems.transport import WALLS
+from kinetic.problems.transport import COMPONENTS, WALLS
 
 _SHORT_RAY = 1e-9  # of the slab: on a shorter one a difference of optical depths is round-off
 

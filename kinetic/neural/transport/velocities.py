@@ -7,8 +7,6 @@ import numpy as np
 
 from kinetic.numerics.quadrature import gauss, on_panels
 
-COMPONENTS = {1: ("v",), 2: ("vx", "vy")}
-FLUXES = {1: ("flux",), 2: ("flux_x", "flux_y")}
 _EVEN_PANELS, _PANEL_NODES = 12, 6  # as many nodes in all as the 72 equal angles of smooth data
 
 

@@ -33,8 +33,7 @@ def check_features(problem: Problem, end: float) -> float:
     unseen, formulas = 0.0, problem.formulas(end)
     for key, features in features_by_key(problem, end).items():
         if formulas[key].sign != "any" and features.along:
-            lines = (features.samples(name, 4, each=9) for name in features.along)
-            grids = dict(zip(features.along, np.meshgrid(*lines, sparse=True), strict=True))
+            grids = features.grid(4, each=9)
             try:
                 check_formula(key, formulas[key].formula, grids, formulas[key].sign)
             except ValueError as error:

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from kinetic.numerics.quadrature import nearest_shares
 from kinetic.problems.features.search import Features
 
 _LEAST_STEP = 1e-6  # of the formula's mean variation, so that the jump of a faint wave counts too
@@ -32,7 +33,7 @@ def torn(features: Features, variable: str) -> bool:
 
     low, high = features.ranges[variable]
     places = features.samples(variable, _ALONG, _OFF_CENTRE)
-    shares = np.diff(np.r_[low, (places[1:] + places[:-1]) / 2, high]) / (high - low)
+    shares = nearest_shares(places, low, high)
     inside = values(places)
     variation = (shares @ np.abs(inside - shares @ inside)).max()
 

@@ -92,6 +92,16 @@ class Features:
         """Whether some feature lies elsewhere on each line, so that no cut isolates it."""
         return any(along.moving or along.loose < np.inf for along in self.along.values())
 
+    @property
+    def steep(self) -> bool:
+        """Whether it varies on a small scale somewhere, apart from its breaks."""
+        return any(len(along.knots) or along.loose < np.inf for along in self.along.values())
+
+    def grid(self, count: int, each: int = 3) -> dict[str, np.ndarray]:
+        """The `samples` of every variable, as arrays that broadcast against each other."""
+        lines = (self.samples(name, count, each=each) for name in self.along)
+        return dict(zip(self.along, np.meshgrid(*lines, sparse=True), strict=True))
+
     def samples(self, variable: str, count: int, offset: float = 0.5, each: int = 3) -> np.ndarray:
         """`count` even points, and `each` more in every narrow piece."""
         low, high = self.ranges[variable]

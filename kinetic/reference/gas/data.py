@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from kinetic.numerics.quadrature import nearest_shares
 from kinetic.problems import GasProblem, breakpoints, jumps
 from kinetic.problems.features import features_by_key, torn
 from kinetic.reference.gas.blurring import Blur
@@ -36,7 +37,7 @@ class InitialData:
         features = list(features_by_key(problem, 0).values())
         self.blur = Blur(features, self.ends)
         self._x = np.unique(np.concatenate([f.samples("x", _SAMPLES, each=9) for f in features]))
-        self._shares = np.diff(np.r_[low, (self._x[1:] + self._x[:-1]) / 2, high]) / (high - low)
+        self._shares = nearest_shares(self._x, low, high)
         self.samples = self(self._x)
         self.wave_speed = wave_speed(self.samples, problem.gamma)
         self._scales = _scales(self.samples @ self._shares)

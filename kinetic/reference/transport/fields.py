@@ -9,6 +9,7 @@ import numpy as np
 from kinetic.errors import SolverError
 from kinetic.numerics.norms import rms
 from kinetic.problems import TransportProblem
+from kinetic.problems.transport import FLUXES
 from kinetic.reference.contract import Request
 from kinetic.reference.transport.boundaries import WallPoints
 from kinetic.reference.transport.collisions import Medium
@@ -16,7 +17,7 @@ from kinetic.reference.transport.layer_flux import DIFFUSIVE, smooth_flux
 from kinetic.reference.transport.mesh import PointSampler
 from kinetic.reference.transport.planning import TransportPlan, output_points
 from kinetic.reference.transport.sweeper import Sweeper
-from kinetic.reference.transport.velocities import FLUXES, Folded, components
+from kinetic.reference.transport.velocities import Folded, components
 from kinetic.results import Fields
 
 _EXTREME = 1e140  # the squares of f and of its errors have to be floats too

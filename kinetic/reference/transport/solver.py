@@ -9,6 +9,7 @@ import numpy as np
 
 from kinetic.numerics.norms import rms
 from kinetic.problems import TransportProblem
+from kinetic.problems.transport import FLUXES
 from kinetic.reference.contract import Request, Solution
 from kinetic.reference.cuda import array_module
 from kinetic.reference.transport.fields import TransportRun, stack
@@ -21,7 +22,6 @@ from kinetic.reference.transport.stepping import Stepper
 from kinetic.reference.transport.uncollided.moments import Uncollided
 from kinetic.reference.transport.uncollided.planning import rays_for
 from kinetic.reference.transport.uncollided.rays import RayTracer
-from kinetic.reference.transport.velocities import FLUXES
 from kinetic.results import Fields
 
 _AGREEING = 3  # times its estimate, which is the most that a true error is seen to be

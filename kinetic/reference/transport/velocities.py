@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetic.numerics.quadrature import gauss_panels
+from kinetic.problems.transport import COMPONENTS
 
-COMPONENTS = {1: ("v",), 2: ("vx", "vy")}
-FLUXES = {1: ("flux",), 2: ("flux_x", "flux_y")}
 QUADRANT = {1: 1.0, 2: np.pi / 2}  # the extent of one quadrant in v, or in the angle
 KAPPA = {1: 1 / 3, 2: 1 / 2}  # the mean of a squared component
 _ROUND_OFF = 1e-14  # of an angle

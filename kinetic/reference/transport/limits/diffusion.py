@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from kinetic.problems import TransportProblem
+from kinetic.problems.transport import FLUXES
 from kinetic.reference.contract import Request, Solution
 from kinetic.reference.transport.algebra import factor_work, factorise
 from kinetic.reference.transport.boundaries import inflow_forcings
@@ -21,7 +22,6 @@ from kinetic.reference.transport.planning import TransportPlan, TransportPlanner
 from kinetic.reference.transport.refinement import TransportRefinement
 from kinetic.reference.transport.solver import from_initial_data, initial_data
 from kinetic.reference.transport.stepping import SETUP_COST
-from kinetic.reference.transport.velocities import FLUXES
 from kinetic.results import Fields
 from kinetic.results.coordinates import inner_side
 

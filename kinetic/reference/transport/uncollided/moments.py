@@ -9,11 +9,12 @@ import numpy as np
 from kinetic.numerics.norms import rms
 from kinetic.numerics.quadrature import gauss, lagrange
 from kinetic.problems.features import Cells, features_by_key
+from kinetic.problems.transport import FLUXES
 from kinetic.reference.contract import Request
 from kinetic.reference.transport.planning import output_points
 from kinetic.reference.transport.uncollided.panels import Panels
 from kinetic.reference.transport.uncollided.rays import RayTracer
-from kinetic.reference.transport.velocities import FLUXES, components
+from kinetic.reference.transport.velocities import components
 from kinetic.results import Fields
 
 _CHUNK, _CHUNK_PANELS = 256, 50_000  # the most points and first panels integrated together

@@ -123,5 +123,4 @@ class Panels:
             origin[name] = wrapped if self.problem.periodic else call("clip", at, low, high)
         tree = substitute(features.tree, origin)
         lines = Lines(tree, "v", features.ranges["v"], dict(zip(axes, points, strict=True)))
-        smooth = any(len(a.knots) or a.loose < np.inf for a in features.along.values())
-        return cuts_of_lines(lines, smooth)
+        return cuts_of_lines(lines, smooth=features.steep)

@@ -38,9 +38,7 @@ def rays_for(planner: TransportPlanner) -> RayTracer | None:
     for emits in (True, False) if problem.physics.source.constant != 0 else (False,):
         shortest = min(flights + [_from_source(planner)] * emits, default=np.inf)
         data = [survey.sigma_s, survey.sigma_a] + [survey.source] * emits
-        knots = any(
-            len(a.knots) or a.loose < np.inf for d in data for a in d.features.along.values()
-        )
+        knots = any(datum.features.steep for datum in data)
         most_nodes = min(_MAX_NODES / outputs, _LONGEST_WITH_KNOTS if knots else _LONGEST_RAY)
         planes = _planes(problem, data, planner.times[-1] / request.eps, most_nodes)
         if planes is None or not shortest < _LIFETIMES / max(planner.scales.least_removal, 1e-100):

@@ -9,9 +9,8 @@ from scipy.special import exprel
 
 from kinetic.numerics.quadrature import gauss, integration_matrix
 from kinetic.problems import TransportProblem
-from kinetic.problems.transport import WALLS
+from kinetic.problems.transport import COMPONENTS, WALLS
 from kinetic.reference.transport.data import finite
-from kinetic.reference.transport.velocities import COMPONENTS
 from kinetic.results.coordinates import inner_side
 
 # No ray stands still, and none starts on a wall. The gap is the larger by far, so that a ray along
