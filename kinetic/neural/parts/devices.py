@@ -37,3 +37,11 @@ def one_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+def one_blas_thread() -> contextlib.AbstractContextManager[object]:
+    """The same for compiled loops, which multiply with SciPy's BLAS."""
+    import scipy.linalg  # noqa: F401  # only a loaded library can be limited
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")

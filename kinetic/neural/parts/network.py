@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 import torch
@@ -27,6 +28,7 @@ class Architecture:
     transition: float  # the ε around which the problem turns from fluid to kinetic
     activation: Literal["tanh", "silu"] = "tanh"
     output_gain: float = 1.0  # scales the last layer's Xavier weights
+    small: dict[str, tuple[int, ...]] = field(default_factory=dict)  # decoders' own hidden widths
 
 
 class Network:
@@ -42,8 +44,11 @@ class Network:
             self.shapes[LATENT] = (1, code)
             self._add_perceptron("encoder", [_KNUDSEN_FEATURES, _ENCODER_WIDTH, code])
         for name, (inputs, outputs) in architecture.decoders.items():
-            self._add_perceptron(name, [inputs + code, *[settings.width] * settings.depth, outputs])
+            hidden = architecture.small.get(name, [settings.width] * settings.depth)
+            self._add_perceptron(name, [inputs + code, *hidden, outputs])
         self.weights = self._xavier().to(device)
+        # The latent code comes first.
+        self.trained_size = len(self.weights) if settings.trainable == "all" else code
 
     def _add_perceptron(self, name: str, widths: list[int]) -> None:
         for index, (inputs, outputs) in enumerate(itertools.pairwise(widths)):
@@ -53,7 +58,7 @@ class Network:
         generator = torch.Generator().manual_seed(self.settings.seed)
         size = sum(rows * columns for rows, columns in self.shapes.values())
         weights = torch.zeros(size, dtype=torch.float32, device="cpu")
-        outputs = [f"{name}.{self.settings.depth}" for name in self.architecture.decoders]
+        outputs = [layer_names(self.shapes, name)[-1] for name in self.architecture.decoders]
         for name, matrix in self.matrices(weights).items():
             if name != LATENT:
                 gain = self.architecture.output_gain if name in outputs else 1.0
@@ -78,51 +83,60 @@ class Network:
             for name, matrix in self.matrices(self.weights).items()
         }
 
-    def bind(self, layers: Layers, eps: Tensor) -> "Decoder":
-        """The decoders at the Knudsen numbers `eps`, of shape (tasks, points or 1, 1)."""
+    def conditions(self, eps: Tensor) -> Tensor:
+        """What the network is told of ε."""
         if self.settings.conditioning == "input":
             low, high = (math.log(end) for end in self.settings.eps_range)
-            code = ((2 * eps.log() - low - high) / (high - low)).float()
-        else:
-            # Bounded features that level off toward ε = 0, as the solution does.
-            ratio = eps / self.architecture.transition
-            features = torch.cat([ratio / (ratio + scale) for scale in (0.1, 1, 10)], -1)
-            hidden = _affine(layers["encoder.0"], 2 * features.float() - 1).tanh()
+            return ((2 * eps.log() - low - high) / (high - low)).float()
+        # Bounded features that level off toward ε = 0, as the solution does.
+        ratio = eps / self.architecture.transition
+        return 2 * torch.cat([ratio / (ratio + scale) for scale in (0.1, 1, 10)], -1).float() - 1
+
+    def bind(self, layers: Layers, eps: Tensor) -> "Decoder":
+        """The decoders at the Knudsen numbers `eps`, of shape (tasks, points or 1, 1)."""
+        code = self.conditions(eps)
+        if LATENT in layers:
+            hidden = _affine(layers["encoder.0"], code).tanh()
             code = _affine(layers["encoder.1"], hidden) + layers[LATENT][1]
-        return Decoder(layers, code, self.settings.depth, self.architecture.activation)
+        return Decoder(layers, code, self.architecture.activation)
 
 
-@dataclass(frozen=True)
+def layer_names(all_names: Iterable[str], perceptron: str) -> list[str]:
+    return [name for name in all_names if name.rpartition(".")[0] == perceptron]
+
+
 class Decoder:
     """The network at given Knudsen numbers."""
 
-    layers: Layers
-    code: Tensor
-    depth: int
-    activation: str
+    def __init__(self, layers: Layers, code: Tensor, activation: str) -> None:
+        self.layers, self.code, self.activation = layers, code, activation
 
     def __call__(self, features: Dual, name: str = "decoder") -> Dual:
         """Rows of `features` may outnumber the points by a whole factor, point by point."""
-        tasks, rows, _ = features.value.shape
-        code = self.code.repeat_interleave(rows // self.code.shape[1], 1)
-        inputs = Dual.cat([features.to(code.dtype), features.constant(code)])
-        if isinstance(inputs, Plain):
-            return Plain(self._values(inputs.value, name))
-        stacked = _stack(inputs)
-        for index in range(self.depth + 1):
-            weights, bias = self.layers[f"{name}.{index}"]
-            z = torch.bmm(stacked.flatten(1, 2), weights).view(tasks, -1, rows, weights.shape[-1])
-            if index < self.depth and self.activation == "tanh":
-                stacked = TanhLayer.apply(z, bias)
-            elif index < self.depth:
-                stacked = _stack((_unstack(z) + bias).silu())
-        return _unstack(z) + bias
+        code, rows = self.code, features.value.shape[1]
+        if code.shape[1] not in (1, rows):
+            code = code.repeat_interleave(rows // code.shape[1], 1)
+        return self._through(name, Dual.cat([features.to(code.dtype), features.constant(code)]))
 
-    def _values(self, hidden: Tensor, name: str) -> Tensor:
-        activation = _quick_tanh if self.activation == "tanh" else torch.nn.functional.silu
-        for index in range(self.depth):
-            hidden = activation(_affine(self.layers[f"{name}.{index}"], hidden))
-        return _affine(self.layers[f"{name}.{self.depth}"], hidden)
+    def _through(self, name: str, inputs: Dual) -> Dual:
+        *inner, last = (self.layers[layer] for layer in layer_names(self.layers, name))
+        if isinstance(inputs, Plain):
+            activation = _quick_tanh if self.activation == "tanh" else torch.nn.functional.silu
+            hidden = inputs.value
+            for layer in inner:
+                hidden = activation(_affine(layer, hidden))
+            return Plain(_affine(last, hidden))
+        stacked = stack(inputs)
+        for weights, bias in inner:
+            if self.activation == "tanh":
+                stacked = TanhLayer.apply(_times(stacked, weights), bias)
+            else:
+                stacked = stack((unstack(_times(stacked, weights)) + bias).silu())
+        return unstack(_times(stacked, last[0])) + last[1]
+
+
+def _times(stacked: Tensor, weights: Tensor) -> Tensor:
+    return torch.bmm(stacked.flatten(1, 2), weights).unflatten(1, stacked.shape[1:3])
 
 
 def _quick_tanh(z: Tensor) -> Tensor:
@@ -135,10 +149,11 @@ def _affine(layer: tuple[Tensor, Tensor], inputs: Tensor) -> Tensor:
     return torch.baddbmm(bias, inputs, weights)
 
 
-def _stack(dual: Dual) -> Tensor:
+def stack(dual: Dual) -> Tensor:
+    """(tasks, the value and each slope, points, channels)."""
     return torch.cat([dual.value[:, None], dual.slope.transpose(0, 1)], 1)
 
 
-def _unstack(stacked: Tensor) -> Dual:
+def unstack(stacked: Tensor) -> Dual:
     value, slope = stacked.split([1, stacked.shape[1] - 1], 1)
     return Dual(value.squeeze(1), slope.transpose(0, 1))

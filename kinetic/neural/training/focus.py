@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor
 
-_CELLS = (8, 64)  # along the first two axes of the unit cube, which stand for t and x
 _UNIFORM_SHARE = 0.5  # of the points, so that no importance weight is above 2
 _MEMORY = 0.3  # of the histogram outlives a refocus: the residual moves as the fit improves
 _LEAST_VISITS = 1e-3  # a cell that no point has reached forgets its residual, and never gives 0/0
@@ -14,12 +13,16 @@ _MARGIN = 1e-9  # keeps points off t = 0 and the walls, where an ansatz may be s
 class Focus:
     """For each stratum, a histogram of the squared residual and the density drawn from it."""
 
-    def __init__(self, strata: int, device: str) -> None:
-        cells = _CELLS[0] * _CELLS[1]
+    def __init__(self, strata: int, cells: tuple[int, int], device: str) -> None:
+        self.cells = cells  # along the first two axes of the unit cube, which stand for t and x
         self.squares, self.visits, self.density = torch.ones(
-            3, strata, cells, dtype=torch.float64, device=device
+            3, strata, cells[0] * cells[1], dtype=torch.float64, device=device
         )
         self.squares.zero_()
+
+    @property
+    def state(self) -> dict[str, Tensor]:
+        return {"squares": self.squares, "visits": self.visits, "density": self.density}
 
     def observe(self, strata: slice, cells: Tensor, squares: Tensor) -> None:
         self.squares[strata].scatter_add_(1, cells, squares.double())
@@ -38,10 +41,10 @@ class Focus:
         """Points (steps, strata, batch, dimensions) moved to follow the density, their cells,
         and the weights that make up for it."""
         density = self.density[strata].expand(len(unit), -1, -1)
-        table = density.unflatten(-1, _CELLS)
+        table = density.unflatten(-1, self.cells)
         first, row = _invert(table.sum(-1)[..., None, :], unit[..., :1])
         second, column = _invert(table.take_along_dim(row, -2), unit[..., 1:2])
-        cells = (row * _CELLS[1] + column)[..., 0]
+        cells = (row * self.cells[1] + column)[..., 0]
         moved = torch.cat([first, second, unit[..., 2:]], -1).clamp(_MARGIN, 1 - _MARGIN)
         return moved, cells, density.gather(-1, cells) ** -1
 

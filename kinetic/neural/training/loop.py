@@ -15,7 +15,7 @@ from kinetic._support.progress import progress_bar
 from kinetic.errors import InputError, NonFiniteError, OutputError, choose
 from kinetic.neural import checks, runs
 from kinetic.neural.catalogue import formulate, new_design
-from kinetic.neural.parts.devices import choose_device, one_thread
+from kinetic.neural.parts.devices import choose_device, one_blas_thread, one_thread
 from kinetic.neural.parts.network import Network
 from kinetic.neural.parts.pointwise import PointwiseDesign
 from kinetic.neural.settings import Settings, from_preset
@@ -169,7 +169,7 @@ def _run(
     problem, settings, design = description.problem, description.settings, description.design
     if folder is not None and stored is None:
         crew.lead(runs.claim, folder, overwrite)
-    with one_thread():
+    with one_thread(), one_blas_thread():
         formulation = formulate(problem, design, site.device)
         network = Network(formulation.architecture, settings, site.device)
         if start is not None:

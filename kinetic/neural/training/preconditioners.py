@@ -85,12 +85,15 @@ class Soap(Adam):
         return torch.cat(parts)
 
     def adapt(self, gradient: Tensor, step: int) -> None:
+        self._accumulate(gradient)
+        if step < self.refresh_every or step % self.refresh_every == 0:
+            self._refresh()
+
+    def _accumulate(self, gradient: Tensor) -> None:
         for layer, matrix in enumerate(self._matrices(gradient)):
             rows, columns = self._sides("covariance", layer)
             rows.addmm_(matrix, matrix.T, beta=self.covariance_decay)
             columns.addmm_(matrix.T, matrix, beta=self.covariance_decay)
-        if step < self.refresh_every or step % self.refresh_every == 0:
-            self._refresh()
 
     def _refresh(self) -> None:
         """One step of orthogonal iteration. Unlike `eigh`, QR never waits for the host."""

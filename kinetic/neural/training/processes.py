@@ -1,8 +1,9 @@
-"""The processes of one training under torchrun. A single process is a team of one."""
+"""Who shares a training's work: the processes that torchrun started, and each one's threads."""
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -10,15 +11,19 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
+from kinetic._support.parallel import cores
 from kinetic.errors import InputError, KineticError
 
 Result = TypeVar("Result")
+_MAX_THREADS = 4  # as many as there are strata by default
 
 
 @dataclass(frozen=True)
 class Team:
     rank: int = 0
     size: int = 1
+    threads: int = 1  # of this process
+    pool: ThreadPoolExecutor | None = None  # of all but the calling one
 
     @property
     def leads(self) -> bool:
@@ -33,6 +38,15 @@ class Team:
                 f"start fewer processes, or set strata={self.size}"
             )
         return slice(strata * self.rank // self.size, strata * (self.rank + 1) // self.size)
+
+    def map(self, work: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
+        """`work` on each item, with a run of them for each thread."""
+        size = -(-len(items) // self.threads)
+        first, *others = (items[start : start + size] for start in range(0, len(items), size))
+        if self.pool is None:
+            return [work(item) for item in items]
+        futures = [self.pool.submit(list, map(work, run)) for run in others]
+        return [*map(work, first), *(result for future in futures for result in future.result())]
 
     def sum(self, tensor: Tensor) -> Tensor:
         if self.size > 1:
@@ -59,7 +73,9 @@ class Team:
 def assemble(device: str) -> Iterator[Team]:
     """Join the process group that torchrun describes in the environment, if there is one."""
     if int(os.environ.get("WORLD_SIZE", 1)) == 1 or "RANK" not in os.environ:
-        yield Team()
+        threads = min(torch.get_num_threads(), cores(), _MAX_THREADS) if device == "cpu" else 1
+        with ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)) as pool:
+            yield Team(threads=threads, pool=pool)
         return
     ours = not dist.is_initialized()
     if ours:

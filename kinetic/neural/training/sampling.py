@@ -1,5 +1,6 @@
 """Knudsen numbers and collocation points. Their random numbers depend only on seed and step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,9 @@ from kinetic.neural.training.processes import Team
 
 _BLOCK = 8  # steps whose points are prepared together
 _ADAPT_EVERY = 25 * _BLOCK
+# On a tape, preparing points costs twice as much as a step on them. So the steps between two
+# adaptations go round and round this many blocks.
+_REUSED_BLOCKS = 4
 
 
 @dataclass
@@ -41,24 +45,39 @@ class Sampler:
     Such a set gives gradients with much less noise than independent points do.
     """
 
-    def __init__(self, settings: Settings, formulation: Formulation, team: Team) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        formulation: Formulation,
+        team: Team,
+        finish: Callable[[Draw], Draw] = lambda draw: draw,
+    ) -> None:
         self.settings, self.formulation, self.team = settings, formulation, team
+        self._finish = finish  # gets each new block
         self.strata = knudsen_strata(settings)
         self.mine = team.share(len(self.strata))
         self._difficulty = np.zeros(len(self.strata))  # running mean of each stratum's loss
-        self._focus = Focus(len(self.strata), formulation.device)
+        self._focus = Focus(len(self.strata), formulation.focus_cells, formulation.device)
         assert settings.batch is not None
         engine = torch.quasirandom.SobolEngine(formulation.cube_dimensions + 1)
         self._sobol = engine.draw(settings.batch, dtype=torch.float64).to(formulation.device)
-        self._blocks: dict[int, Draw] = {}  # the current one
+        self._current: dict[int, Draw] = {}  # by the step for which they were first drawn
 
     def points(self, step: int) -> Draw:
         """Those of one step."""
-        block, index = divmod(step, _BLOCK)
-        if block not in self._blocks:
-            self._blocks = {block: self._draw(block)}
-        count = self.mine.stop - self.mine.start
-        return self._blocks[block][index * count : (index + 1) * count]
+        first, last = step - step % _BLOCK, step
+        if self.formulation.recordable:
+            first, reused = step - step % _ADAPT_EVERY, _REUSED_BLOCKS * _BLOCK
+            step = first + (step - first) % reused
+            last = max(step, min(first + reused, self.settings.steps or 0) - 1)
+        if step not in self._current:
+            blocks, count = range(first // _BLOCK, last // _BLOCK + 1), len(self.strata[self.mine])
+            self._current = {
+                block * _BLOCK + index: draw[index * count : (index + 1) * count]
+                for block, draw in zip(blocks, self.team.map(self._draw, blocks), strict=True)
+                for index in range(_BLOCK)
+            }
+        return self._current[step]
 
     def _draw(self, block: int) -> Draw:
         """The steps of a block, stacked along the axis of the strata."""
@@ -78,7 +97,7 @@ class Sampler:
         drawn = eps, *self._focus.warp(unit[..., :-1], self.mine)
         eps, unit, cell, importance = (tensor.flatten(0, 1) for tensor in drawn)
         prepared = self.formulation.prepare(eps, self.formulation.place(eps, unit))
-        return Draw(prepared, eps, cell, importance.float())
+        return self._finish(Draw(prepared, eps, cell, importance.float()))
 
     def observe(
         self, step: int, strata: slice, points: Draw, squares: Tensor, losses: np.ndarray
@@ -102,13 +121,14 @@ class Sampler:
 
     def snapshot(self) -> tuple[dict[str, Tensor], dict[str, Any]]:
         tensors = {}
-        for name, tensor in vars(self._focus).items():
+        for name, tensor in self._focus.state.items():
             whole = torch.zeros_like(tensor)
             whole[self.mine] = tensor[self.mine]
             tensors[f"focus.{name}"] = self.team.sum(whole)
         return tensors, {"strata": self.strata.tolist(), "difficulty": self._difficulty.tolist()}
 
     def restore(self, tensors: dict[str, Tensor], state: dict[str, Any]) -> None:
-        for name, tensor in vars(self._focus).items():
+        for name, tensor in self._focus.state.items():
             tensor.copy_(tensors[f"focus.{name}"])
         self.strata, self._difficulty = np.array(state["strata"]), np.array(state["difficulty"])
+        self._current = {}

@@ -1,5 +1,7 @@
 """A training in progress: one step at a time, and its whole state for checkpoints."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,12 @@ from kinetic import mtl
 from kinetic.errors import InputError
 from kinetic.neural.parts.formulation import Formulation
 from kinetic.neural.parts.network import LATENT, Network
-from kinetic.neural.training.objective import Batch, by_task
+from kinetic.neural.training.objective import AutogradBatch, Batch, by_task
+from kinetic.neural.training.compiled_soap import CompiledSoap
+from kinetic.neural.training.preconditioners import Adam, Soap
+from kinetic.neural.training.replay import Replay, ReplayedBatch
 from kinetic.neural.training.processes import Team
-from kinetic.neural.training.sampling import Sampler
+from kinetic.neural.training.sampling import Draw, Sampler
 from kinetic.neural.training.updates import Alternating, Simultaneous
 
 _RECORDS = 200  # entries in a history
@@ -22,19 +27,28 @@ class Trainer:
         self.formulation, self.network, self.team = formulation, network, team
         self.settings = settings = network.settings
         self.method = mtl.create(settings.method, seed=settings.seed, **settings.method_options)
-        self.sampler = Sampler(settings, formulation, team)
+        self._batch: Callable[[Draw, slice], Batch]
+        compiled = formulation.recordable and formulation.device == "cpu"
+        if compiled:
+            replay = Replay(formulation, network, team)
+            self.sampler = Sampler(settings, formulation, team, replay.pack)
+            self._batch = partial(ReplayedBatch, replay)
+        else:
+            self.sampler = Sampler(settings, formulation, team)
+            self._batch = partial(AutogradBatch, formulation, network, team)
         self.step = 0
         self.history: dict[str, list[Any]] = {"step": [], "loss": [], "cosine": []}
 
         everything = settings.trainable == "all"
         shapes = [shape for name, shape in network.shapes.items() if everything or name == LATENT]
-        self._trained = network.weights[: sum(rows * columns for rows, columns in shapes)]
+        self._trained = network.weights[: network.trained_size]
         table = np.zeros((settings.stratum_count, len(formulation.terms)))
         tasks = len(by_task(table, settings.tasks))
         self._update: Alternating | Simultaneous
         if settings.optimizer != "algorithm1":
-            soap = settings.optimizer == "soap"
-            self._update = Simultaneous(self.method, soap, shapes, self._trained, tasks)
+            kind = (CompiledSoap if compiled else Soap) if settings.optimizer == "soap" else Adam
+            preconditioner = kind(shapes, self._trained)
+            self._update = Simultaneous(self.method, preconditioner, self._trained, tasks)
         elif team.size == 1:
             self._update = Alternating(self.method, self._trained, tasks)
         else:
@@ -53,7 +67,7 @@ class Trainer:
             mine = slice(step % settings.stratum_count, step % settings.stratum_count + 1)
             points = points[mine]
 
-        batch = Batch(self.formulation, self.network, self.team, points, mine)
+        batch = self._batch(points, mine)
         if record:
             batch.extras["raw_gram"] = batch.jacobian().double() @ batch.jacobian().double().T
         self._trained.sub_(self._update.direction(batch, step), alpha=settings.rate_at(step))

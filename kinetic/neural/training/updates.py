@@ -1,7 +1,5 @@
 """From a batch to a step direction: the multi-task method joined to an optimiser."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -9,7 +7,7 @@ from torch import Tensor
 from kinetic import mtl
 from kinetic.mtl.algorithm1 import Moments, bias
 from kinetic.neural.training.objective import Batch, by_task
-from kinetic.neural.training.preconditioners import Adam, Soap, floored
+from kinetic.neural.training.preconditioners import Adam, floored
 
 # The mix of tasks follows the method's choices over about 50 steps: slower than the momenta, so
 # that the metric and the weights chosen in it do not chase each other.
@@ -28,14 +26,9 @@ class Simultaneous:
     """
 
     def __init__(
-        self,
-        method: mtl.Method,
-        soap: bool,
-        shapes: Sequence[tuple[int, int]],
-        weights: Tensor,
-        tasks: int,
+        self, method: mtl.Method, preconditioner: Adam, weights: Tensor, tasks: int
     ) -> None:
-        self.method, self.preconditioner = method, (Soap if soap else Adam)(shapes, weights)
+        self.method, self.preconditioner = method, preconditioner
         rows = tasks if isinstance(method, mtl.GramMethod) else 1
         self.state = self.preconditioner.state
         self.state["momenta"] = weights.new_zeros(rows, len(weights))

@@ -54,6 +54,7 @@ class TransportPoints(Points):
 
 class TransportFormulation(Formulation):
     name, design_type, terms = "transport-micro-macro", TransportDesign, ("macro", "micro")
+    recordable = True
 
     @classmethod
     def design_for(cls, problem: TransportProblem, settings: Settings) -> TransportDesign:
