@@ -18,6 +18,7 @@ register_model(
     TransportProblem,
     "kinetic.neural.transport.losses:TransportFormulation",
     pointwise="kinetic.neural.transport.pointwise:PointwiseTransport",
+    retired=["kinetic.neural.retired.transport.losses:TransportFormulation"],
     solver="kinetic.reference.transport:solve",
     cuda_solver="kinetic.reference.transport:solve_cuda",
     limits="kinetic.reference.transport:LIMITS",

@@ -32,6 +32,13 @@ def between_half_ranges(nodes: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.vstack([forward[::-1] * (wanted < 0), forward * (wanted >= 0)])
 
 
+def between_quadrants(nodes: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """A polynomial in each quarter of the circle, which has Gauss nodes of its own."""
+    quadrant, share = np.divmod(wanted % (2 * np.pi) / (np.pi / 2), 1)
+    within = between_gauss_nodes(nodes[: len(nodes) // 4] / (np.pi / 4) - 1, 2 * share - 1)
+    return np.vstack([within * (quadrant % 4 == index) for index in range(4)])
+
+
 def between_angles(nodes: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """A trigonometric polynomial through an even number of equally spaced angles."""
     gaps, highest = wanted - nodes[:, None], len(nodes) // 2

@@ -18,6 +18,7 @@ _ADAPT_EVERY = 25 * _BLOCK
 # On a tape, preparing points costs twice as much as a step on them. So the steps between two
 # adaptations go round and round this many blocks.
 _REUSED_BLOCKS = 4
+_AT_THE_TOP = 0.2
 
 
 @dataclass
@@ -92,6 +93,9 @@ class Sampler:
                 unit[..., -half:, axis] = unit[..., :half, axis].flip(-1)
         if self.settings.sampling == "uniform":
             eps = low + (high - low) * unit[..., -1:]
+        elif self.settings.sampling == "adaptive":
+            share = unit[..., -1:] * torch.where(high == self.strata[-1, 1], 1 + _AT_THE_TOP, 1)
+            eps = low * (high / low) ** share.clamp(max=1)
         else:
             eps = low * (high / low) ** unit[..., -1:]
         drawn = eps, *self._focus.warp(unit[..., :-1], self.mine)

@@ -1,63 +1,86 @@
 """From a transport problem to the record of its surrogate's inputs, sites, scales and nodes."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from kinetic._support.schema import Schema
 from kinetic.neural.parts import survey
 from kinetic.neural.parts.formulation import Design
-from kinetic.neural.parts.geometry import Axis, Span
+from kinetic.neural.parts.geometry import Span
 from kinetic.neural.parts.pointwise import PointwiseDesign
+from kinetic.neural.transport.survey import TransportSurvey
 from kinetic.neural.transport.velocities import between_cuts, ordinates
 from kinetic.problems import TransportProblem
-from kinetic.problems.features import features_by_key, integral
 
-_CELLS = {1: 2048, 2: 128}  # of the even sample along each axis
-_TIMES, _DIRECTIONS, _INFLOW_DIRECTIONS = 17, 8, 16  # and along the other variables
-_VOID = 0.01  # of the mean σ_s: what a void counts as in the geometric mean
+_MEDIA = ("physics.sigma_s", "physics.sigma_a")
+_VOID = 0.01  # of the mean σ_s: less is left out of the geometric mean
 _TYPICAL = 0.7  # of the data's largest value, as for the root mean square of a sine
 _NEAR = 1 / 256  # of an axis: how far the medium beside a site reaches
 _FREE_ESCAPE = 0.1  # the time to leave a void, in lengths, which bounds what a source builds up
-_HALF_RANGE_NODES = (8, 24)  # the fewest and the most, in a slab
+_MAX_SITES = {1: 14, 2: 4}  # along an axis, beside the walls. Each costs six inputs
+_AT_INTERFACES = 0.3  # where initial data that vary meet another material
+_EARLY = 0.25  # of t_final: the time τ for which currents are sized
+_LEAST_RESISTANCE = 1e-9  # between two walls with nothing that scatters
+_MAX_KINKS = 48  # and each of these one
+_HALF_RANGE_NODES, _BESIDE_JUMPS = (10, 24), 14  # the fewest and the most in a slab; with kinks in v
 _SPARE_NODES = 4  # beyond one for each radian of the data that particles fly across
-_ANGLES, _TRACED_ANGLES = 24, 72  # in 2D: for the network, and for the uncollided part
+_QUADRANT_NODES, _TRACED_ANGLES = (7, 12), 80  # in 2D: for the network, and for the uncollided part
+_TRACED_NODES = 8  # the fewest in a panel of a slab
 _TABLE_CELLS, _TABLE_CELLS_A_PIECE = 8192, 64  # of the optical depth in a slab
-_RAY_NODES = 4  # for the optical depth in 2D
-_FLUID_BELOW, _LEAST_TRANSITION = 0.3, 1e-3  # times the ε at which a mean free path spans the data
+_RAY_NODES, _BETWEEN_PLANES = 6, 2  # for the optical depth in 2D, and where interfaces cut a ray
+_LEAST_EMISSION = 1e-3  # of the source's rate, for where and when its samples missed it
+_FLUID_BELOW = 0.3  # times the ε at which a mean free path spans the data
+_TRANSITIONS = 1e-3, 0.5  # the encoder of ε resolves three decades around it
 _PAPER_NODES = 30
+
+
+class Side(Schema):
+    """The cross sections just beside a site."""
+
+    scattering: float
+    absorption: float
 
 
 class AxisDesign(Schema):
     wavenumber: float  # of the initial data and the source
     harmonics: int  # Fourier inputs, on a ring
     sites: tuple[float, ...]  # whence fronts spread: the two walls, then jumps and interfaces
-    site_sigma: tuple[float, ...]  # σ_s beside each
-    skipped: tuple[Span, ...] = ()  # thin spans of f₀, which are not built in
+    sides: tuple[tuple[Side, Side], ...]  # below and above each; a wall has its inner side twice
+    abrupt: tuple[float, ...]  # how much of its size f can change at each in the first instant
+    kinks: tuple[float, ...]  # of the solution: where a cross section or the source jumps
+    conductance: tuple[float, ...]  # the flux that a unit step in ρ drives at each wall and kink
+    cuts: tuple[float, ...]  # of the cross sections
+    skipped: tuple[Span, ...]  # thin spans of f₀, which are not built in
 
 
 class TracingDesign(Schema):
     """The quadratures of the uncollided part."""
 
     has_data: bool  # whether there are initial data or an inflow to trace
-    nodes: int  # a panel of directions in a slab; equally spaced angles in 2D
+    nodes: int  # a panel of directions in a slab; all angles in 2D
+    by_quadrant: bool = False  # Gauss nodes in each, in place of equally spaced angles
     x_cuts: tuple[float, ...]  # of f₀, in a slab
     v_cuts: tuple[float, ...] = ()  # of f₀ and the inflow
     t_cuts: tuple[float, ...] = ()  # of the inflow, in a slab
     depth_cells: int  # even cells of the optical depth's table in a slab; nodes a ray in 2D
     depth_cuts: tuple[float, ...] = ()  # of narrow cross sections, in a slab
     cells_a_piece: int = _TABLE_CELLS_A_PIECE  # between those
+    interfaces: tuple[tuple[float, ...], ...] = ((), ())  # by axis: edges of the table or the rays
+    gauss_rays: bool = False  # in place of the midpoint rule
+    local_source: bool = False  # whether γ follows the source's strength in a slab,
+    least_emission: float = 0  # down to this share of its greatest
 
 
 class TransportDesign(Design):
     axes: tuple[AxisDesign, ...]
     tracing: TracingDesign
     directions: int  # at which the network gives f
-    sigma: float  # the typical σ_s
+    sigma: float  # the typical σ_s, voids aside
+    fastest_rate: float  # of absorption and emission
     size: float  # of f
     source_rate: float  # the largest source over `size`
-    mean_density: float  # at t = 0
+    background: float  # the median ρ at t = 0
     transition: float  # the ε between the fluid and the kinetic regime
     non_negative: bool  # whether ρ can be kept positive
     builds_in_density: bool  # jumps of f₀ in a plane cannot be; the initial layer imposes them
@@ -67,25 +90,29 @@ class PointwiseTransportDesign(PointwiseDesign):
     non_negative: bool
 
 
-def micro_macro(name: str, problem: TransportProblem) -> TransportDesign:
-    data = _Data(problem)
+def by_material(name: str, problem: TransportProblem) -> TransportDesign:
+    data = TransportSurvey(problem)
     data.warn_of_pulses()
-    scattering = data.sampled("physics.sigma_s")
-    sigma = float(np.exp(np.log(scattering.clip(_VOID * scattering.mean() + 1e-30)).mean()))
+    scattering, absorption = (data.sampled(key) for key in _MEDIA)
+    scatterers = scattering[scattering >= _VOID * scattering.mean()]
+    sigma = float(np.exp(np.log(scatterers + 1e-30).mean()))
     length = min(axis.length for axis in data.axes)
     axes = [_along(data, index) for index in range(problem.dims)]
 
-    loss = data.sampled("physics.sigma_a").mean() + 1 / problem.t_final
+    loss = absorption.mean() + 1 / problem.t_final
     if not problem.periodic:
         loss += 2 * problem.dims / (sigma * length**2 + _FREE_ESCAPE * length)
     strength = data.magnitude("physics.source")
     size = max(*(_TYPICAL * data.magnitude(key) for key in data.emitted), strength / loss) or 1.0
 
     reach = min(math.sqrt(problem.t_final / sigma), length)
-    half = int(np.clip(_SPARE_NODES + max(a.wavenumber for a in axes) * reach, *_HALF_RANGE_NODES))
-    directions = 2 * half if problem.dims == 1 else _ANGLES
-    tracing = _tracing(data, half)
-    rule = ordinates(problem.dims, directions)
+    radians = max(axis.wavenumber for axis in axes) * reach
+    fewest = _BESIDE_JUMPS if any(axis.sites for axis in axes) else _HALF_RANGE_NODES[0]
+    directions = 2 * int(np.clip(_SPARE_NODES + radians, fewest, _HALF_RANGE_NODES[1]))
+    if problem.dims == 2:
+        directions = 4 * int(np.clip(_SPARE_NODES + radians, *_QUADRANT_NODES))
+    tracing = _tracing(data, axes, int(min(_SPARE_NODES + radians, _HALF_RANGE_NODES[1])))
+    rule = ordinates(problem.dims, directions, tracing.by_quadrant)
     rule = between_cuts(problem.dims, tracing.v_cuts) if tracing.v_cuts else rule
     spanning = min((problem.t_final * sigma) ** 0.5, sigma * length)
     return TransportDesign(
@@ -94,10 +121,11 @@ def micro_macro(name: str, problem: TransportProblem) -> TransportDesign:
         tracing=tracing,
         directions=directions,
         sigma=sigma,
+        fastest_rate=max(absorption.max(), strength / size),
         size=size,
         source_rate=strength / size,
-        mean_density=(data.sampled("initial.f", rule.labels) @ rule.weights).mean(),
-        transition=_FLUID_BELOW * spanning + _LEAST_TRANSITION,
+        background=np.median(data.sampled("initial.f", rule.labels) @ rule.weights),
+        transition=np.clip(_FLUID_BELOW * spanning, *_TRANSITIONS),
         non_negative=data.non_negative,
         builds_in_density=problem.dims == 1 or not problem.initial.f.switches(),
     )
@@ -106,108 +134,103 @@ def micro_macro(name: str, problem: TransportProblem) -> TransportDesign:
 def pointwise(
     name: str, problem: TransportProblem, plain: bool, nodes: int | None
 ) -> PointwiseTransportDesign:
-    data = _Data(problem)
+    data = TransportSurvey(problem)
     survey.warn_of_pulses(data.found, (*problem.domain.axes, "t", "v"))
     return PointwiseTransportDesign(
         ansatz=name, plain=plain, quadrature=nodes or _PAPER_NODES, non_negative=data.non_negative
     )
 
 
-class _Data:
-    """A problem's formulas by key, on even samples that pass over their thin spans."""
-
-    def __init__(self, problem: TransportProblem) -> None:
-        self.problem, self.found = problem, features_by_key(problem, problem.t_final)
-        self.axes = Axis.all_of(problem, problem.periodic)
-        self.lines = [axis.grid(_CELLS[problem.dims]) for axis in self.axes]
-        self.emitted = ["initial.f", *(f"boundary.{wall}" for wall in problem.inflow)]
-
-    def sampled(self, key: str, directions: np.ndarray | None = None) -> np.ndarray:
-        """(x, [y], t, v). An axis that the datum has no range of has length 1."""
-        features, at_wall = self.found[key], key.startswith("boundary")
-        if directions is None:
-            count = _INFLOW_DIRECTIONS if at_wall else _DIRECTIONS
-            directions = ordinates(self.problem.dims, count).labels
-        if at_wall:
-            low, high = features.ranges["v"]
-            directions = low + (directions - low) % math.tau
-            directions = directions[directions < high]
-        lines: dict[str, Any] = dict(zip(self.problem.domain.axes, self.lines, strict=True))
-        lines["t"] = np.linspace(0, self.problem.t_final, _TIMES if "t" in features.along else 1)
-        lines["v"] = directions
-        for name, line in lines.items():
-            low, high = features.ranges.get(name, (0, 0))
-            spans = [] if name == "v" and not at_wall else self.spans(key, name)
-            lines[name] = Axis(name, low, high, False).skip(line, spans) if low < high else [low]
-        grids = np.meshgrid(*lines.values(), indexing="ij", sparse=True)
-        return features(**dict(zip(lines, grids, strict=True)))
-
-    def spans(self, key: str, name: str) -> list[Span]:
-        return list(survey.thin_spans(self.found[key], name))
-
-    def magnitude(self, key: str) -> float:
-        """The largest sampled value, or the mean where that lies in features between samples."""
-        features = self.found[key]
-        volume = math.prod(high - low or 1 for low, high in features.ranges.values())
-        mean = integral(features).size / volume if features.along else 0.0
-        return max(float(np.abs(self.sampled(key)).max()), mean)
-
-    @property
-    def non_negative(self) -> bool:
-        """On the even samples, and inside the narrow pieces."""
-        data = {key: self.found[key] for key in (*self.emitted, "physics.source")}
-        return all(min(self.sampled(k).min(), f(**f.grid(2)).min()) >= 0 for k, f in data.items())
-
-    def warn_of_pulses(self) -> None:
-        """In a slab without scattering, rays account for all pulses but those of the source."""
-        traced = self.problem.dims == 1 and self.problem.physics.sigma_s.constant == 0
-        keys = ["physics.source"] if traced else self.found
-        survey.warn_of_pulses({k: self.found[k] for k in keys}, (*self.problem.domain.axes, "t"))
-
-
-def _along(data: _Data, index: int) -> AxisDesign:
+def _along(data: TransportSurvey, index: int) -> AxisDesign:
     axis, line = data.axes[index], data.lines[index]
 
     def lengthwise(key: str) -> np.ndarray:
         return np.moveaxis(data.sampled(key), index, 0)
 
-    def inner_sites(*keys: str) -> list[float]:
+    def jumps(*keys: str, most: int = _MAX_SITES[len(data.axes)]) -> list[float]:
         sites = survey.jump_sites([data.found[key] for key in keys], axis)
-        return sites if len(sites) <= survey.MAX_SITES // len(data.axes) else []
+        return sites if len(sites) <= most else []
+
+    media = [lengthwise(key) for key in _MEDIA]
+
+    def side(site: float, sign: int) -> Side:
+        if not axis.periodic and site in (axis.low, axis.high):
+            sign = 1 if site == axis.low else -1
+        distance = sign * (line - site) % axis.length
+        near = distance < distance.min() + _NEAR * axis.length
+        return Side(scattering=media[0][near].mean(), absorption=max(media[1][near].mean(), 0))
 
     wavenumber = max(
         survey.wavenumber(lengthwise(k), axis) for k in ("initial.f", "physics.source")
     )
-    interfaces = inner_sites("physics.sigma_s", "physics.sigma_a", "physics.source")
     sites = [axis.low, axis.high] * (not axis.periodic)
-    sites += sorted({*inner_sites("initial.f"), *interfaces})
-    scattering, distances = lengthwise("physics.sigma_s"), [np.abs(line - site) for site in sites]
+    at_once, varies = sites + jumps("initial.f"), data.problem.initial.f.constant is None
+    sites += sorted({*jumps("initial.f"), *jumps(*_MEDIA, "physics.source")})
+    kinks = jumps(*_MEDIA, "physics.source", most=_MAX_KINKS)
+    found = [data.found[key].along.get(axis.name) for key in _MEDIA]
     return AxisDesign(
         wavenumber=wavenumber,
         harmonics=survey.harmonics(wavenumber, axis),
         sites=sites,
-        site_sigma=[scattering[d < d.min() + _NEAR * axis.length].mean() for d in distances],
+        sides=[(side(site, -1), side(site, 1)) for site in sites],
+        abrupt=[1 if site in at_once else _AT_INTERFACES * varies for site in sites],
+        kinks=kinks,
+        conductance=_conductance(data, index, sites[: 2 * (not axis.periodic)] + kinks),
+        cuts=np.unique(np.r_[[], *(np.r_[a.jumps, a.faces] for a in found if a)]).tolist(),
         skipped=data.spans("initial.f", axis.name),
     )
 
 
-def _tracing(data: _Data, half_range_nodes: int) -> TracingDesign:
+def _conductance(data: TransportSurvey, index: int, places: list[float]) -> list[float]:
+    """The medium as a ladder of resistances 3σ_s dx and leaks (σ_a + 1/τ) dx, grounded at walls."""
+    axis, line = data.axes[index], data.lines[index]
+    scattering, absorption = (
+        np.moveaxis(data.sampled(key), index, 0).reshape(len(line), -1).mean(1) for key in _MEDIA
+    )
+    step, rate = axis.length / len(line), 1 / (_EARLY * data.problem.t_final)
+    cells = np.column_stack([3 * scattering, absorption.clip(0) + rate]) * step
+
+    def resistance(ladder: np.ndarray) -> np.ndarray:
+        """Looking back from each edge. On a ring the first lap only settles it."""
+        found = [1 / (rate * axis.length) if axis.periodic else 0.0]
+        for across, leak in ladder.tolist() * (1 + axis.periodic):
+            found.append((found[-1] + across) / (1 + leak * (found[-1] + across)))
+        return np.array(found[-len(ladder) - 1 :])
+
+    both = resistance(cells) + resistance(cells[::-1])[::-1] + _LEAST_RESISTANCE
+    return np.interp(places, axis.at(np.linspace(0, 1, len(both))), 1 / both).tolist()
+
+
+def _tracing(data: TransportSurvey, axes: list[AxisDesign], nodes: int) -> TracingDesign:
     problem, emitted = data.problem, [data.found[key] for key in data.emitted]
+    media = [data.found[key] for key in _MEDIA]
     shared = {
         "has_data": any(f.constant != 0 for f in (problem.initial.f, *problem.inflow.values())),
         "v_cuts": survey.panel_cuts(emitted, "v"),
     }
     if problem.dims == 2:
-        return TracingDesign(**shared, nodes=_TRACED_ANGLES, x_cuts=(), depth_cells=_RAY_NODES)
-    media = [data.found[key].along.get("x") for key in ("physics.sigma_s", "physics.sigma_a")]
+        planes = [survey.jump_sites(media, axis) for axis in data.axes]
+        return TracingDesign(
+            **shared,
+            nodes=_TRACED_ANGLES,
+            by_quadrant=not problem.periodic,
+            x_cuts=(),
+            depth_cells=_BETWEEN_PLANES if any(planes) else _RAY_NODES,
+            interfaces=planes,
+            gauss_rays=True,
+        )
+    found = [features.along.get("x") for features in (*media, data.found["physics.source"])]
     seam = [
         site for site in survey.jump_sites(emitted[:1], data.axes[0]) if site == data.axes[0].low
     ]
     return TracingDesign(
         **shared,
-        nodes=half_range_nodes,
+        nodes=max(nodes, _TRACED_NODES),
         x_cuts=seam + survey.panel_cuts(emitted[:1], "x"),
         t_cuts=survey.panel_cuts(emitted, "t"),
         depth_cells=_TABLE_CELLS,
-        depth_cuts=np.unique(np.r_[[], *(a.faces for a in media if a and len(a.rims))]).tolist(),
+        depth_cuts=np.unique(np.r_[[], *(a.faces for a in found if a and len(a.rims))]).tolist(),
+        interfaces=[np.unique(np.r_[[], *(a.jumps for a in found if a)]).tolist()],
+        local_source=True,
+        least_emission=_LEAST_EMISSION,
     )

@@ -1,10 +1,12 @@
-"""The micro–macro APNN for linear transport: its collocation points, residuals and weights.
+"""The micro–macro APNN for linear transport: its residuals and their weights.
 
 With f = f_free + b h as in `ansatz`, s = σ_s/ε², and γ a rate of the source,
 
     b (h_t + v·∇h/ε) + (σ_a + γ (1 − b)) h + s (h − ρ) = Q.
 
 Its mean over v is the macro residual, worked out so that nothing of size 1/ε has to cancel.
+Weights turn each residual into the relative error that it would cause in ρ. They are local: an
+error lasts until it is absorbed, spreads, or gets out through the material that lies before a wall.
 """
 
 from dataclasses import dataclass
@@ -12,156 +14,128 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from kinetic.neural.parts.dual import Dual
-from kinetic.neural.parts.formulation import PAST_THE_END, Formulation, Points, Residuals
-from kinetic.neural.parts.geometry import pick
+from kinetic.neural.parts.dual import Dual, attenuation
+from kinetic.neural.parts.formulation import Formulation, Points, Residuals
 from kinetic.neural.parts.network import Architecture, Decoder
 from kinetic.neural.settings import Settings
-from kinetic.neural.transport.ansatz import Clock, Fronts, Known, TransportAnsatz, crossing_time
-from kinetic.neural.transport.design import TransportDesign, micro_macro
-from kinetic.neural.transport.uncollided import named
+from kinetic.neural.transport import placement
+from kinetic.neural.transport.ansatz import Clock, Collided, Known, TransportAnsatz, crossing_time
+from kinetic.neural.transport.design import TransportDesign, by_material
+from kinetic.neural.transport.fronts import Fronts
+from kinetic.neural.transport.velocities import named
 from kinetic.problems import TransportProblem
 from kinetic.results import Velocities
 
 _OUTPUT_GAIN = 0.1  # a new network starts near the built-in guess
-_STEPS_ON_A_RING, _STEPS_WITH_WALLS = 12_000, 10_000  # a step is cheaper without walls
-# Where the collocation points go.
-_LAYER_DEPTH = 14  # mean free paths or times, out to which a kinetic layer is sampled
-_FRONT_WIDTHS = 3  # and a front
-_IN_INITIAL_LAYER, _AT_SITES = 0.04, 0.65  # shares of the points
-_TOWARD_START, _TOWARD_WALL = 1.5, 2.5  # powers that crowd a uniform number toward 0
-_EARLIEST = 1e-4  # of a collision time
 # How fast an error is forgotten.
 _INITIAL_LAYER_DECAY = 0.5  # a collision
 _ESCAPE_TIME = 3  # collision times, times (1 + depth)², to diffuse out of a wall's layer
 _ESCAPE_DEPTH = 6  # mean free paths, past which that is no faster than the front's own rate
+_VOID_LENGTH = 0.3  # of the domain, over which an error in a void's gradient adds up
+_ARRIVING = 0.3
+_MICRO, _ABSORBED, _AGEING = 1.0, 1.0, 1.0
 
 
 @dataclass
 class TransportPoints(Points):
     known: Known
     remainder: Tensor  # 1 − b
-    collided: Tensor  # b
     uncollided: Tensor  # ⟨f_free⟩
+    missed: Tensor
     scattering: Tensor  # s
-    loss: Tensor  # σ_a + γ (1 − b)
+    absorption: Tensor
+    emission: Tensor  # γ
     source: Tensor
-    speeds: list[Tensor]  # b v/ε, by axis
-    mean_speeds: list[Tensor]  # ⟨b v⟩/ε
+    transit: Tensor  # 1/ε
     macro_weight: Tensor
     micro_weight: Tensor
 
 
 class TransportFormulation(Formulation):
-    name, design_type, terms = "transport-micro-macro", TransportDesign, ("macro", "micro")
+    name, design_type, terms = "transport-by-material", TransportDesign, ("macro", "micro")
     recordable = True
+    focus_cells = (8, 64)
 
     @classmethod
     def design_for(cls, problem: TransportProblem, settings: Settings) -> TransportDesign:
-        return micro_macro(cls.name, problem)
+        return by_material(cls.name, problem)
 
     def __init__(self, problem: TransportProblem, design: TransportDesign, device: str) -> None:
         super().__init__(problem, design, device)
         self.ansatz = ansatz = TransportAnsatz(problem, design, device)
-        self.velocities, self.cube_dimensions = ansatz.labels, 2 + 2 * problem.dims
+        self.velocities, self.cube_dimensions = ansatz.labels, 2 + problem.dims
+        self._speeds = [v.float() for v in ansatz.directions]
         one = self.tensor([[[1.0]]])
         probe = ansatz.known_at(one, [one, *(one * axis.at(0.5) for axis in ansatz.axes)])
         decoders = {"decoder": (probe.features.value.shape[-1], sum(ansatz.outputs))}
         self.architecture = Architecture(decoders, design.transition, output_gain=_OUTPUT_GAIN)
-        self.steps = _STEPS_ON_A_RING if problem.periodic else _STEPS_WITH_WALLS
 
     def place(self, eps: Tensor, unit: Tensor) -> list[Tensor]:
-        """Points crowd into the initial layer, the fronts and the kinetic layers at walls."""
-        ansatz, (when, *space, early) = self.ansatz, unit.split(1, -1)
-        final, collision_time = PAST_THE_END * self.problem.t_final, eps**2 / self.design.sigma
-        t = final * when ** (_TOWARD_START if any(map(len, ansatz.sites)) else 1)
-        layer = (_LAYER_DEPTH * when**2 * collision_time).minimum(t)
-        t = torch.where(early < _IN_INITIAL_LAYER, layer, t)
-        coordinates = [t.clamp(min=_EARLIEST * collision_time.clamp(max=final))]
-        for index, axis in enumerate(ansatz.axes):
-            where, choice = space[index], space[index + len(ansatz.axes)]
-            x = axis.at(where)
-            if len(ansatz.sites[index]):
-                near = pick(choice / _AT_SITES, self._near_sites(eps, coordinates[0], index, where))
-                x = torch.where(choice < _AT_SITES, axis.wrap(near), x)
-            coordinates.append(x)
-        return coordinates
-
-    def _near_sites(self, eps: Tensor, t: Tensor, index: int, where: Tensor) -> Tensor:
-        """As channels, a place in each wall's kinetic layer and in each front."""
-        ansatz, axis, spread = self.ansatz, self.ansatz.axes[index], 2 * where - 1
-        width = ansatz.front_width(eps, Dual.coordinates([t], False)[0], index)[1].value
-        in_fronts = ansatz.sites[index] + _FRONT_WIDTHS * width * spread * spread.abs()
-        if not ansatz.walls:
-            return in_fronts
-        free_path = 1 / (ansatz.site_sigma[index][:2] / eps + 1 / width[..., :2])
-        in_layer = _LAYER_DEPTH * free_path * where**_TOWARD_WALL
-        depth = torch.cat([in_layer, _FRONT_WIDTHS * width[..., :2] * where**2], -1)
-        at_walls = axis.low + depth[..., 0::2], axis.high - depth[..., 1::2]
-        return torch.cat([*at_walls, in_fronts[..., 2:]], -1)
+        return placement.place(self.ansatz, eps, unit)
 
     def prepare(self, eps: Tensor, coordinates: list[Tensor]) -> TransportPoints:
         ansatz, physics, (t, *position) = self.ansatz, self.problem.physics, coordinates
-        duals = Dual.coordinates(coordinates)
-        clock, fronts = ansatz.clock(eps, duals[0]), ansatz.fronts(eps, duals[0], duals[1:])
-        remainder, uncollided = ansatz.tracer.trace(eps, t, position, ansatz.directions)
-        collided, here = -torch.expm1(remainder.log()), named(position)
-        sigma = physics.sigma_s(**here)
-        # Weights turn each residual into the relative error that it would cause in ρ.
-        escape = crossing_time(eps, ansatz.length, sigma)  # short in a void
-        memory = (1 / self._forgetting(eps, t, clock, fronts)).minimum(escape)
+        duals, here = Dual.coordinates(coordinates), named(position)
+        clock = ansatz.clock(eps, duals[0])
+        fronts, free = ansatz.fronts(eps, clock, duals[1:]), ansatz.uncollided(eps, t, position)
+        scattering, absorption = physics.sigma_s(**here) / eps**2, physics.sigma_a(**here)
+        rate = self._forgetting(eps, t, scattering, clock, fronts) + _ABSORBED * absorption.relu()
+        # Where uncollided particles arrive, there is a layer, whatever they come from.
+        memory = 1 / rate.maximum(scattering * (free.remainder @ ansatz.weights[:, None]) * _ARRIVING)
+        streaming = 1 / (eps * ansatz.length * _VOID_LENGTH)
+        stiffness = (scattering + 1 / memory) / memory + streaming**2
         return TransportPoints(
             known=ansatz.known(eps, duals, clock, fronts),
-            remainder=remainder,
-            collided=collided,
-            uncollided=ansatz.uncollided_moments(eps, t, position, uncollided)[0],
-            scattering=sigma / eps**2,
-            loss=physics.sigma_a(**here) + self.design.source_rate * remainder,
+            remainder=free.remainder,
+            uncollided=free.density,
+            missed=free.missed,
+            scattering=scattering,
+            absorption=absorption,
+            emission=torch.zeros_like(t) + ansatz.tracer.depths.emission(position),
             source=physics.source(t=t, **here),
-            speeds=[collided * v / eps for v in ansatz.directions],
-            mean_speeds=[
-                -(remainder * v / eps) @ ansatz.weights[:, None] for v in ansatz.directions
-            ],
+            transit=1 / eps,
             macro_weight=memory / self.design.size,
-            micro_weight=(memory / (sigma / eps**2 + 1 / memory)).sqrt() / self.design.size,
+            micro_weight=stiffness.rsqrt() * (_MICRO / self.design.size),
         ).single()
 
     def _forgetting(
-        self, eps: Tensor, t: Tensor, clock: Clock, fronts: dict[int, Fronts]
+        self, eps: Tensor, t: Tensor, scattering: Tensor, clock: Clock, fronts: dict[int, Fronts]
     ) -> Tensor:
-        """The rate at which the solution forgets an error made at each point."""
-        initial_layer = (clock.collisions * _INITIAL_LAYER_DECAY).decay().value
-        rate = 1 / clock.scale + initial_layer / (t + 1 / clock.collision_rate)
-        for index, front in fronts.items():
-            in_front = 1 / (front.age.value * (1 + front.similarity.value.square()))
-            rate = rate + in_front.amax(-1, keepdim=True)
-            if (depth := front.depth) is not None:
-                collisions = self.ansatz.site_sigma[index][:2] / eps**2
-                escape = collisions / (_ESCAPE_TIME * (1 + depth.value) ** 2)
-                escape = escape * (depth / _ESCAPE_DEPTH).decay().value
+        """The rate at which an error made at each point spreads or leaves."""
+        length, age = self.ansatz.length, clock.age.value
+        initial_layer = attenuation(clock.collisions.value * _INITIAL_LAYER_DECAY)
+        rate = 1 / (clock.scale + _AGEING * t).clamp(max=self.problem.t_final)
+        rate = rate + initial_layer / (t + 1 / clock.collision_rate)
+        for front in fronts.values():
+            rate = rate + 1 / (age * (1 + front.similarity.value.square().amin(-1, keepdim=True)))
+            if not self.problem.periodic:
+                depth, optical = front.depth.value[..., :2], front.optical[..., :2]
+                in_layer = attenuation(depth / _ESCAPE_DEPTH) / (_ESCAPE_TIME * (1 + depth) ** 2)
+                escape = scattering * in_layer + 1 / crossing_time(eps, length, optical / length)
                 rate = rate + escape.amax(-1, keepdim=True)
         return rate
 
     def residuals(self, decoder: Decoder, points: TransportPoints) -> Residuals:
-        return self.equations(points, *self.ansatz.state(decoder, points.known))
+        return self.equations(points, self.ansatz.state(decoder, points.known))
 
-    def equations(self, points: TransportPoints, mean: Dual, deviation: Dual) -> Residuals:
-        """The residuals of h = mean + deviation."""
-        h, weights = mean.value + deviation.value, self.ansatz.mean
-        (m_t, *m_gradient), (g_t, *g_gradient) = mean.slope, deviation.slope
+    def equations(self, points: TransportPoints, state: Collided) -> Residuals:
+        mean, deviation, weights = state.mean.value, state.deviation.value, self.ansatz.mean
+        (m_t, *m_gradient), (g_t, *g_gradient) = state.mean.slope, state.deviation.slope
+        h, remainder = mean + deviation, points.remainder
         # m − ρ, which is exactly 0 where every particle has collided.
-        excess = (points.remainder * h) @ weights - points.uncollided
-        macro = points.scattering * excess - points.source
-        micro = torch.addcmul(macro, points.scattering, deviation.value)
-        shared = torch.addcmul(points.loss * h, points.collided, m_t + g_t)
-        by_axis = zip(points.speeds, points.mean_speeds, m_gradient, g_gradient, strict=True)
-        for speed, mean_speed, m_x, g_x in by_axis:
-            shared = torch.addcmul(shared, speed, g_x)
-            micro = torch.addcmul(micro, speed, m_x)
-            macro = torch.addcmul(macro, mean_speed, m_x)
+        left = (remainder * h) @ weights
+        excess = left + points.missed * mean - points.uncollided
+        common = points.scattering * excess - points.source
+        streamed, spread = m_t + g_t, m_t
+        for axis, speed in enumerate(self._speeds):
+            streamed = streamed + speed * (g_gradient[axis] + m_gradient[axis]) * points.transit
+            spread = spread + state.currents.slope[1 + axis, ..., axis, None] * points.transit
+        lost = remainder * (points.emission * h - streamed)
+        macro = common + spread + points.absorption * mean + lost @ weights
+        micro = common + streamed + points.absorption * h + lost + points.scattering * deviation
         return {
-            "macro": (macro + shared @ weights) * points.macro_weight,
-            "micro": (micro + shared) * (points.micro_weight * weights.T.sqrt()),
+            "macro": macro * points.macro_weight,
+            "micro": micro * points.micro_weight * weights.T.sqrt(),
         }
 
     def fields(

@@ -12,8 +12,7 @@ from kinetic.neural.parts.network import Decoder
 from kinetic.neural.parts.pointwise import Collocation, Pointwise
 from kinetic.neural.settings import Settings
 from kinetic.neural.transport.design import PointwiseTransportDesign, pointwise
-from kinetic.neural.transport.uncollided import named
-from kinetic.neural.transport.velocities import Directions, ordinates
+from kinetic.neural.transport.velocities import Directions, named, ordinates
 from kinetic.numerics.quadrature import gauss
 from kinetic.problems import TransportProblem
 from kinetic.problems.transport import FLUXES, WALLS

@@ -1,13 +1,21 @@
 """Directions: v in a slab, and the angle in 2D."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kinetic.numerics.quadrature import gauss, on_panels
+from kinetic.problems.transport import COMPONENTS
 
 _EVEN_PANELS, _PANEL_NODES = 12, 6  # as many nodes in all as the 72 equal angles of smooth data
+
+
+def named(position: Sequence[Any], direction: Sequence[Any] = ()) -> dict[str, Any]:
+    """The keyword arguments of a formula."""
+    space = dict(zip("xy", position, strict=False))
+    return space | dict(zip(COMPONENTS[len(position)], direction, strict=False))
 
 
 class Directions(NamedTuple):
@@ -21,10 +29,13 @@ class Directions(NamedTuple):
         return cls(labels, components, weights)
 
 
-def ordinates(dims: int, count: int) -> Directions:
-    """Gauss nodes on each side of v = 0, or equally spaced angles."""
+def ordinates(dims: int, count: int, by_quadrant: bool = False) -> Directions:
+    """Gauss nodes on each side of v = 0. In a plane, equally spaced angles, or Gauss nodes in each
+    quadrant, at whose ends f jumps on a wall."""
     if dims == 1:
         return Directions.of(1, *_mean_rule(np.array([-1.0, 0.0, 1.0]), count // 2))
+    if by_quadrant:
+        return Directions.of(2, *_mean_rule(np.linspace(0, 2 * math.pi, 5), count // 4))
     angles = (np.arange(count) + 0.5) * (2 * math.pi / count)
     return Directions.of(2, angles, np.full(count, 1 / count))
 

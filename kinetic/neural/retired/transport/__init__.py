@@ -1,0 +1,1 @@
+"""The first surrogate of this model."""

@@ -1,0 +1,123 @@
+"""The mean cross sections along a ray: from a table in a slab, and by quadrature in a plane."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kinetic.neural.parts.geometry import Axis
+from kinetic.neural.transport.design import TracingDesign
+from kinetic.neural.transport.velocities import named
+from kinetic.numerics.quadrature import gauss, on_panels
+from kinetic.problems import Formula, TransportProblem
+
+_SHORT_RAY = 1e-9  # of the slab: on a shorter one a difference of optical depths is round-off
+_SOURCE_TIMES = 17  # at which a source is looked at for its greatest strength
+_FEW_CELLS = 64  # in so short a table, a search is as fast as the arithmetic of equal cells
+
+
+class Rates(NamedTuple):
+    """Each is a tensor, or a number where it is the same everywhere."""
+
+    scattering: Any
+    absorption: Any
+    emission: Any  # γ, at which a source replaces what a ray carries
+
+
+class SlabDepths:
+    def __init__(
+        self, problem: TransportProblem, design: TracingDesign, source_rate: float, device: str
+    ) -> None:
+        (self.axis,), physics = Axis.all_of(problem, problem.periodic), problem.physics
+        edges = self.axis.at(np.linspace(0, 1, design.depth_cells + 1))
+        pieces = np.linspace(design.depth_cuts[:-1], design.depth_cuts[1:], design.cells_a_piece)
+        edges = np.union1d(edges, np.r_[pieces.ravel(), design.interfaces[0]])
+        middles, _ = on_panels(edges, *gauss(1))
+        emission = np.full_like(middles, source_rate)
+        if design.local_source and source_rate:
+            times = np.linspace(0, problem.t_final, _SOURCE_TIMES)[:, None]
+            emission = np.abs(physics.source(t=times, x=middles)).max(0)
+            emission = (emission * (source_rate / (emission.max() or 1))).clip(
+                design.least_emission * source_rate
+            )
+        values = np.stack([physics.sigma_s(x=middles), physics.sigma_a(x=middles), emission])
+        changes = np.r_[True, (values[:, 1:] != values[:, :-1]).any(0)]
+        if changes.sum() <= _FEW_CELLS:
+            edges, values = edges[np.r_[changes, True]], values[:, changes]
+        self._even = len(edges) == design.depth_cells + 1
+        depths = np.cumsum(np.c_[np.zeros(3), values * np.diff(edges)], 1)
+        tensor = partial(torch.tensor, dtype=torch.float64, device=device)
+        self._edges, self._values, self._depths = tensor(edges), tensor(values), tensor(depths)
+        self._uniform = [None if np.ptp(row) else float(row[0]) for row in values]
+
+    def emission(self, position: list[Tensor]) -> Any:
+        uniform = self._uniform[-1]
+        return self._values[-1][self._locate(position[0])[0]] if uniform is None else uniform
+
+    def along(self, start: list[Tensor], end: list[Tensor]) -> Rates:
+        if None not in self._uniform:
+            return Rates(*self._uniform)
+        span, first, last = end[0] - start[0], self._locate(start[0]), self._locate(end[0])
+        long = span.abs() > _SHORT_RAY * self.axis.length
+
+        def mean(row: int) -> Tensor:
+            depth = self._depth(row, *last) - self._depth(row, *first)
+            return torch.where(long, depth / span, self._values[row][last[0]])
+
+        return Rates(*(mean(row) if u is None else u for row, u in enumerate(self._uniform)))
+
+    def _locate(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        """The cell, the distance into it, and the laps around a ring."""
+        axis, laps = self.axis, None
+        if axis.periodic:
+            laps = ((x - axis.low) / axis.length).floor()
+            x = x - laps * axis.length
+        if self._even:
+            cell = ((x - axis.low) * ((len(self._edges) - 1) / axis.length)).long()
+        else:
+            cell = torch.searchsorted(self._edges, x.contiguous()) - 1
+        cell = cell.clamp(0, len(self._edges) - 2)
+        return cell, x - self._edges.take(cell), laps
+
+    def _depth(self, row: int, cell: Tensor, within: Tensor, laps: Tensor | None) -> Tensor:
+        depth = torch.addcmul(self._depths[row].take(cell), self._values[row].take(cell), within)
+        return depth if laps is None else depth + laps * self._depths[row, -1]
+
+
+class PlaneDepths:
+    def __init__(
+        self, problem: TransportProblem, design: TracingDesign, source_rate: float, device: str
+    ) -> None:
+        self.axes, self.physics = Axis.all_of(problem, problem.periodic), problem.physics
+        self._source_rate, count = source_rate, design.depth_cells
+        midpoints = (np.arange(count) + 0.5) / count, np.full(count, 1 / count)
+        self._rule = np.transpose(gauss(count) if design.gauss_rays else midpoints).tolist()
+        self._planes = [
+            (index, place)
+            for index, (axis, places) in enumerate(zip(self.axes, design.interfaces, strict=True))
+            for place in axis.images(places)
+        ]
+
+    def emission(self, position: list[Tensor]) -> float:
+        return self._source_rate
+
+    def along(self, start: list[Tensor], end: list[Tensor]) -> Rates:
+        cuts: list[Any] = [0.0, 1.0]
+        if self._planes:  # as shares of the ray
+            crossings = [(at - start[i]) / (end[i] - start[i]) for i, at in self._planes]
+            cuts[1:1] = torch.stack(crossings).nan_to_num(0).clamp(0, 1).sort(0).values
+
+        def mean(sigma: Formula) -> Any:
+            if sigma.constant is not None:
+                return sigma.constant
+            total = 0.0
+            for low, high in zip(cuts, cuts[1:], strict=False):
+                for node, weight in self._rule:
+                    share, ends = low + node * (high - low), zip(self.axes, start, end, strict=True)
+                    at = named([axis.fold(torch.lerp(a, b, share)) for axis, a, b in ends])
+                    total += sigma(**at) * (weight * (high - low))
+            return total
+
+        return Rates(mean(self.physics.sigma_s), mean(self.physics.sigma_a), self._source_rate)

@@ -1,0 +1,128 @@
+"""What spreads from the walls and the jumps along one axis: fronts, and kinetic layers in them.
+
+The numbers here are part of what stored runs predict.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kinetic.neural.parts.dual import Dual
+from kinetic.neural.transport.design import TransportDesign
+from kinetic.neural.transport.medium import Medium
+from kinetic.problems import TransportProblem
+
+_FRONT_EXPONENT = 0.25  # exp(−s²/4) is the heat kernel in the similarity variable s
+_LAYER_SLOPE, _LAYER_CURVATURE = 0.5, 0.05  # exp(−z/2 − z²/20) is 5e-8 at 14 mean free paths
+_GRAZING_RATE = 4  # slow particles make a second layer, this many times thinner
+_THINNEST = 0.1  # of the typical σ_s: a site in a void is no freer than the scatterers around it
+_GAIN = 0.5
+_STREAMING = 4  # particles in free flight carry no more than a quarter of their density
+_FADING = 20  # mean free paths across a front, beyond which an interface's layer fades as ε
+
+
+class Fronts(NamedTuple):
+    """The channels are the sites, walls first."""
+
+    similarity: Dual  # the offset in widths of the front
+    bump: Dual
+    thickness: Dual  # of the front, in mean free paths
+    depth: Dual  # from the site, in mean free paths or widths of the front
+    strength: Dual  # of the kinetic layer
+    optical: Tensor  # ∫ σ_s dx from the site
+
+
+def layer(depth: Dual) -> Dual:
+    """An input for a kinetic layer. It has died out where the layer's collocation points end, or
+    the network would use its tail to hide a jump where no point looks."""
+    return (depth * (depth * _LAYER_CURVATURE + _LAYER_SLOPE)).decay()
+
+
+class Sites:
+    def __init__(
+        self, problem: TransportProblem, design: TransportDesign, index: int, device: str
+    ) -> None:
+        self.design, tensor = design.axes[index], partial(torch.tensor, dtype=torch.float64)
+        self.medium = Medium(problem, index, self.design, device)
+        self.axis, self.places = self.medium.axis, tensor(self.design.sites, device=device)
+        self.walls, self.count = 0 if problem.periodic else 2, len(self.design.sites)
+        sides = [[(s.scattering, s.absorption) for s in pair] for pair in self.design.sides]
+        self._sides = tensor(np.reshape(sides, (-1, 2, 2)).T.copy(), device=device)
+        self._root_sigma = self._sides[0].amax(0).clamp(min=_THINNEST * design.sigma).sqrt()
+        self.abrupt = tensor(self.design.abrupt, device=device)
+        self._inner = tensor(np.arange(self.count) >= self.walls, device=device)
+
+        axis, kinks = self.axis, self.design.kinks
+        nodes = np.array([axis.low, axis.high][: self.walls] + list(kinks))
+        gaps = (nodes[:, None] - nodes) % axis.length
+        gaps[gaps == 0] = axis.length
+        if axis.periodic:  # a single kink has a hat of half a lap to either side
+            gaps = gaps.clip(max=axis.length / 2)
+        self._nodes, self._below, self._above, self._conductance = (
+            tensor(values, device=device)
+            for values in (
+                nodes,
+                1 / gaps.min(1, initial=np.inf),
+                -1 / gaps.min(0, initial=np.inf),
+                self.design.conductance,
+            )
+        )
+
+    def fronts(self, eps: Tensor, age: Dual, x: Dual) -> Fronts:
+        away, root, flight = self.medium.from_sites(x), age.sqrt(), eps / age
+        similarity = away.diffusive / root + away.plain * flight
+        similarity += away.screened + away.absorbed * eps
+        optical = away.optical
+        if self.axis.periodic:  # infinite opposite the site, so that what decays is periodic
+            plain, around, diffusive, screened, absorbed = self.medium.whole
+            lap = (diffusive / root + flight * plain + (screened + absorbed * eps)) / math.pi
+            similarity = (similarity / lap).tan() * lap
+            scale = around / math.pi + 1e-300
+            optical = (optical / scale).tan() * scale
+        thickness = root * (self._root_sigma / eps)
+        return Fronts(
+            similarity=similarity,
+            bump=(similarity.square() * _FRONT_EXPONENT).decay(),
+            thickness=thickness,
+            depth=optical.abs() / eps + similarity.abs(),
+            strength=1 / (thickness * (self._inner / _FADING) + 1),
+            optical=optical.value.abs(),
+        )
+
+    def widths(self, eps: Tensor, age: Tensor) -> tuple[Tensor, Tensor]:
+        """Of the fronts, were the material beside each site to go on: below and above it."""
+        below, above = (
+            1 / ((sigma / age).sqrt() + eps / age + (sigma * loss).sqrt() + eps * loss)
+            for sigma, loss in self._sides.unbind(1)
+        )
+        return below, above
+
+    def free_paths(self, eps: Tensor) -> tuple[Tensor, Tensor]:
+        below, above = (eps / sigma for sigma in self._sides[0])
+        return below, above
+
+    def split(self, by_site: Dual) -> list[Dual]:
+        """The channels of the walls, and those of the other sites."""
+        return by_site.split([self.walls, self.count - self.walls])
+
+    def inputs(self, fronts: Fronts, layers: Dual) -> list[Dual]:
+        """`layers` are those of `fronts`, at their strength."""
+        grazing = (fronts.depth * _GRAZING_RATE).decay()
+        one_sided = layers * (1 - grazing) * fronts.similarity.value.sign()
+        in_front = fronts.bump, fronts.bump * fronts.similarity, fronts.similarity.abs().decay()
+        return [*in_front, layers, grazing * fronts.strength, self.split(one_sided)[1]]
+
+    def by_material(self, eps: Tensor, x: Dual) -> tuple[Dual, Dual]:
+        """Inputs that are linear in each material and 1 at one kink, and the size of ⟨v g⟩."""
+        offset = x.value - self._nodes
+        if self.axis.periodic:
+            offset = (offset + self.axis.length / 2) % self.axis.length - self.axis.length / 2
+        slope = torch.where(offset < 0, self._below, self._above)
+        hat = (1 + slope * offset).relu()
+        hats, current = x.chain(hat, slope * (hat > 0)), eps * self._conductance
+        inputs = hats.split([self.walls, len(self.design.kinks)])[1]
+        return inputs, (hats * (current / (1 + current * _STREAMING))).sum() * _GAIN
