@@ -16,6 +16,7 @@ def _knudsen(eps: Any, info: ValidationInfo) -> list[float]:
 
 
 Count = Annotated[int, Field(gt=0)]
+Decay = Annotated[float, Field(gt=0, lt=1)]
 Knudsen = BeforeValidator(_knudsen)
 
 
@@ -25,6 +26,7 @@ class Settings(Schema):
     preset: str = "default"
     method: str = "hrgrad"
     method_options: dict[str, Any] = Field(default_factory=dict)
+    method_every: Count = 1  # steps that share a Gram-matrix method's weights
     seed: int = Field(0, ge=0, lt=2**63)
     steps: Count | None = None
 
@@ -44,6 +46,7 @@ class Settings(Schema):
     tasks: Literal["strata", "terms", "both"] = "strata"
 
     optimizer: Literal["soap", "adam", "algorithm1"] = "soap"
+    soap_decays: tuple[Decay, Decay, Decay] = (0.95, 0.95, 0.99)  # momentum, square, covariance
     learning_rate: float = Field(1e-2, gt=0)
     schedule: Literal["linear", "exponential"] = "linear"
     trainable: Literal["all", "latent"] = "all"
@@ -124,8 +127,10 @@ _PAPER = {
     "batch": 32,
     "focus": False,
 }
+# The fields' own defaults are what runs mean that were stored without them.
+_DEFAULT = {"sampling": "adaptive", "method_every": 4, "soap_decays": (0.98, 0.98, 0.97)}
 PRESETS: dict[str, dict[str, Any]] = {
-    "default": {},
+    "default": _DEFAULT,
     "quick": {"steps": 400, "width": 32, "batch": 64, "learning_rate": 1e-2},
     "paper": _PAPER,
     "pinn": _PAPER | {"formulation": "pinn", "optimizer": "adam"},
@@ -136,4 +141,6 @@ def from_preset(preset: str = "default", **changes: Any) -> Settings:
     """A preset with some settings changed. A change of None leaves the preset's value."""
     preset = choose("preset", preset, PRESETS)
     given = {key: value for key, value in changes.items() if value is not None}
+    if "eps_values" in given:
+        given = {"sampling": "list"} | given
     return Settings(**{"preset": preset} | PRESETS[preset] | given)

@@ -11,8 +11,10 @@ from kinetic.neural.training.preconditioners import Soap
 
 
 class CompiledSoap(Soap):
-    def __init__(self, shapes: Sequence[tuple[int, int]], like: Tensor) -> None:
-        super().__init__(shapes, like)
+    def __init__(
+        self, shapes: Sequence[tuple[int, int]], like: Tensor, decays: Sequence[float]
+    ) -> None:
+        super().__init__(shapes, like, decays)
         self._shapes = np.array(shapes)
         self._covariances, self._bases = (self._joined(kind) for kind in ("covariance", "basis"))
 

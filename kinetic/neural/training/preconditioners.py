@@ -49,13 +49,13 @@ class Adam:
 class Soap(Adam):
     """Adam in a slowly turning eigenbasis."""
 
-    momentum_decay = 0.95  # this and the next are the defaults of Vyas et al.
-    square_decay = 0.95
-    covariance_decay = 0.99  # a memory of several refreshes, so that the basis turns slowly
     refresh_every = 20  # steps that share the cost of a QR; the first ones each get their own
 
-    def __init__(self, shapes: Sequence[tuple[int, int]], like: Tensor) -> None:
+    def __init__(
+        self, shapes: Sequence[tuple[int, int]], like: Tensor, decays: Sequence[float]
+    ) -> None:
         super().__init__(shapes, like)
+        self.momentum_decay, self.square_decay, self.covariance_decay = decays
         self.shapes = list(shapes)
         self.sizes = [rows * columns for rows, columns in shapes]
         for layer, shape in enumerate(shapes):

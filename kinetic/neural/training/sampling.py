@@ -17,7 +17,7 @@ _BLOCK = 8  # steps whose points are prepared together
 _ADAPT_EVERY = 25 * _BLOCK
 # On a tape, preparing points costs twice as much as a step on them. So the steps between two
 # adaptations go round and round this many blocks.
-_REUSED_BLOCKS = 4
+_REUSED_BLOCKS = 2
 _AT_THE_TOP = 0.2
 
 

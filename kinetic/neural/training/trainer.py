@@ -46,9 +46,11 @@ class Trainer:
         tasks = len(by_task(table, settings.tasks))
         self._update: Alternating | Simultaneous
         if settings.optimizer != "algorithm1":
-            kind = (CompiledSoap if compiled else Soap) if settings.optimizer == "soap" else Adam
-            preconditioner = kind(shapes, self._trained)
-            self._update = Simultaneous(self.method, preconditioner, self._trained, tasks)
+            metric = Adam(shapes, self._trained)
+            if settings.optimizer == "soap":
+                soap = CompiledSoap if compiled else Soap
+                metric = soap(shapes, self._trained, settings.soap_decays)
+            self._update = Simultaneous(self.method, settings.method_every, metric, tasks)
         elif team.size == 1:
             self._update = Alternating(self.method, self._trained, tasks)
         else:

@@ -25,14 +25,14 @@ class Simultaneous:
     metric. There, a direction that opposes no task is a step that raises no task's loss.
     """
 
-    def __init__(
-        self, method: mtl.Method, preconditioner: Adam, weights: Tensor, tasks: int
-    ) -> None:
-        self.method, self.preconditioner = method, preconditioner
+    def __init__(self, method: mtl.Method, every: int, preconditioner: Adam, tasks: int) -> None:
+        self.method, self.every, self.preconditioner = method, every, preconditioner
         rows = tasks if isinstance(method, mtl.GramMethod) else 1
-        self.state = self.preconditioner.state
-        self.state["momenta"] = weights.new_zeros(rows, len(weights))
-        self.state["task_weights"] = weights.new_ones(rows)
+        self.state, like = preconditioner.state, preconditioner.state["square"]
+        self.state["momenta"] = like.new_zeros(rows, len(like))
+        self.state["task_weights"] = like.new_ones(rows)
+        if every > 1:
+            self.state["held_weights"] = like.new_ones(rows)
 
     def direction(self, batch: Batch, step: int) -> Tensor:
         method, preconditioner, momenta = self.method, self.preconditioner, self.state["momenta"]
@@ -46,16 +46,21 @@ class Simultaneous:
         gradient = self.state["task_weights"] @ gradients
         decay = preconditioner.momentum_decay
         momenta.lerp_(gradients, 1 - decay)
+        holds = isinstance(method, mtl.GramMethod) and step % self.every
+        if holds:
+            batch.fetch(size=gradient @ gradient)
+            momenta = self.state["held_weights"][None] @ momenta
         rotated = preconditioner.rotate(torch.cat([momenta, gradient[None]]))
         unbiased = rotated[:-1] / bias(decay, step + 1)
         scaled = unbiased / preconditioner.divisor(rotated[-1], step)
         combined = scaled[0]
-        if isinstance(method, mtl.GramMethod):
+        if isinstance(method, mtl.GramMethod) and not holds:
             losses = batch.fetch(gram=scaled @ unbiased.T)
             weights = scaled.new_tensor(_gram_weights(method, batch.host["gram"], losses))
             combined = weights @ scaled
             # The preconditioner follows the mix of tasks that the method has been choosing.
-            self.state["task_weights"].lerp_(weights.abs(), _MIX_RATE)
+            self.state["task_weights"].lerp_(weights.abs(), min(_MIX_RATE * self.every, 1))
+            self.state.get("held_weights", weights).copy_(weights)
         direction = preconditioner.rotate_back(combined)
         preconditioner.adapt(gradient, step)
         return direction

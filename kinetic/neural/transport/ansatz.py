@@ -35,6 +35,7 @@ _INVERSE_DIFFUSIVITY = 3  # 1/⟨v²⟩ in a slab
 _SETTLING_SHARE = 3  # a front that has crossed 1/3 of the domain is near its steady state
 _TRAVEL_GAIN = 2  # gives the logarithm of the distance travelled a range like the other inputs
 _LAYER_SIZE = 0.3  # of g in a kinetic layer, beside the size of f
+_FAINTER = 0.1
 _CURRENT = 0.5
 _EARLIEST = 1e-12  # of a collision time: the instant that stands for t = 0
 _LEAST_DENSITY = 1e-12  # of the size of f, where the data are not negative
@@ -145,7 +146,8 @@ class TransportAnsatz:
             layers = layer(front.depth) * front.strength
             envelope += _union(front.bump * self.sites[index].abrupt)
             anisotropy += _union(front.bump / (front.thickness + 1))
-            outer, inner = (_union(part) * _LAYER_SIZE for part in self.sites[index].split(layers))
+            sizes = layer(front.depth) / ((1 / front.strength - 1) / _FAINTER + 1)
+            outer, inner = (_union(part) * _LAYER_SIZE for part in self.sites[index].split(sizes))
             at_walls, at_interfaces[index] = at_walls + outer, inner
             inputs += self.sites[index].inputs(front, layers)
         if design.builds_in_density:

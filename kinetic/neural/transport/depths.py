@@ -15,6 +15,9 @@ from kinetic.problems import Formula, TransportProblem
 
 _SHORT_RAY = 1e-9  # of the slab: on a shorter one a difference of optical depths is round-off
 _SOURCE_TIMES = 17  # at which a source is looked at for its greatest strength
+# Where a source fills an absorber, γ = σ_a makes h constant. That fades out below this share of the
+# strongest source. Its square is the least γ, for where and when the samples missed the source.
+_FAINT = 0.02
 _FEW_CELLS = 64  # in so short a table, a search is as fast as the arithmetic of equal cells
 
 
@@ -36,12 +39,12 @@ class SlabDepths:
         edges = np.union1d(edges, np.r_[pieces.ravel(), design.interfaces[0]])
         middles, _ = on_panels(edges, *gauss(1))
         emission = np.full_like(middles, source_rate)
-        if design.local_source and source_rate:
+        if design.local and source_rate:
             times = np.linspace(0, problem.t_final, _SOURCE_TIMES)[:, None]
-            emission = np.abs(physics.source(t=times, x=middles)).max(0)
-            emission = (emission * (source_rate / (emission.max() or 1))).clip(
-                design.least_emission * source_rate
-            )
+            share = np.abs(physics.source(t=times, x=middles)).max(0)
+            share /= share.max() or 1
+            absorbed = physics.sigma_a(x=middles) * share / (share + _FAINT)
+            emission = np.maximum(source_rate * share.clip(_FAINT**2), absorbed)
         values = np.stack([physics.sigma_s(x=middles), physics.sigma_a(x=middles), emission])
         changes = np.r_[True, (values[:, 1:] != values[:, :-1]).any(0)]
         if changes.sum() <= _FEW_CELLS:

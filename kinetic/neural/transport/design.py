@@ -29,7 +29,6 @@ _QUADRANT_NODES, _TRACED_ANGLES = (7, 12), 80  # in 2D: for the network, and for
 _TRACED_NODES = 8  # the fewest in a panel of a slab
 _TABLE_CELLS, _TABLE_CELLS_A_PIECE = 8192, 64  # of the optical depth in a slab
 _RAY_NODES, _BETWEEN_PLANES = 6, 2  # for the optical depth in 2D, and where interfaces cut a ray
-_LEAST_EMISSION = 1e-3  # of the source's rate, for where and when its samples missed it
 _FLUID_BELOW = 0.3  # times the ε at which a mean free path spans the data
 _TRANSITIONS = 1e-3, 0.5  # the encoder of ε resolves three decades around it
 _PAPER_NODES = 30
@@ -68,8 +67,7 @@ class TracingDesign(Schema):
     cells_a_piece: int = _TABLE_CELLS_A_PIECE  # between those
     interfaces: tuple[tuple[float, ...], ...] = ((), ())  # by axis: edges of the table or the rays
     gauss_rays: bool = False  # in place of the midpoint rule
-    local_source: bool = False  # whether γ follows the source's strength in a slab,
-    least_emission: float = 0  # down to this share of its greatest
+    local: bool = False  # whether b leaves σ_a out, and in a slab γ follows the source's strength
 
 
 class TransportDesign(Design):
@@ -207,6 +205,7 @@ def _tracing(data: TransportSurvey, axes: list[AxisDesign], nodes: int) -> Traci
     shared = {
         "has_data": any(f.constant != 0 for f in (problem.initial.f, *problem.inflow.values())),
         "v_cuts": survey.panel_cuts(emitted, "v"),
+        "local": True,
     }
     if problem.dims == 2:
         planes = [survey.jump_sites(media, axis) for axis in data.axes]
@@ -231,6 +230,4 @@ def _tracing(data: TransportSurvey, axes: list[AxisDesign], nodes: int) -> Traci
         depth_cells=_TABLE_CELLS,
         depth_cuts=np.unique(np.r_[[], *(a.faces for a in found if a and len(a.rims))]).tolist(),
         interfaces=[np.unique(np.r_[[], *(a.jumps for a in found if a)]).tolist()],
-        local_source=True,
-        least_emission=_LEAST_EMISSION,
     )

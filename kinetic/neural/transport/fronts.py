@@ -22,7 +22,7 @@ _GRAZING_RATE = 4  # slow particles make a second layer, this many times thinner
 _THINNEST = 0.1  # of the typical σ_s: a site in a void is no freer than the scatterers around it
 _GAIN = 0.5
 _STREAMING = 4  # particles in free flight carry no more than a quarter of their density
-_FADING = 20  # mean free paths across a front, beyond which an interface's layer fades as ε
+_FADING = 100  # mean free paths across a front, beyond which an interface's layer fades as ε
 
 
 class Fronts(NamedTuple):

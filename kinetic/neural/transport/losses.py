@@ -2,7 +2,7 @@
 
 With f = f_free + b h as in `ansatz`, s = σ_s/ε², and γ a rate of the source,
 
-    b (h_t + v·∇h/ε) + (σ_a + γ (1 − b)) h + s (h − ρ) = Q.
+    b (h_t + v·∇h/ε + σ_a h) + γ (1 − b) h + s (h − ρ) = Q.
 
 Its mean over v is the macro residual, worked out so that nothing of size 1/ε has to cancel.
 Weights turn each residual into the relative error that it would cause in ρ. They are local: an
@@ -32,7 +32,7 @@ _INITIAL_LAYER_DECAY = 0.5  # a collision
 _ESCAPE_TIME = 3  # collision times, times (1 + depth)², to diffuse out of a wall's layer
 _ESCAPE_DEPTH = 6  # mean free paths, past which that is no faster than the front's own rate
 _VOID_LENGTH = 0.3  # of the domain, over which an error in a void's gradient adds up
-_ARRIVING = 0.3
+_LAYER_EXTENT = 3
 _MICRO, _ABSORBED, _AGEING = 1.0, 1.0, 1.0
 
 
@@ -80,8 +80,7 @@ class TransportFormulation(Formulation):
         fronts, free = ansatz.fronts(eps, clock, duals[1:]), ansatz.uncollided(eps, t, position)
         scattering, absorption = physics.sigma_s(**here) / eps**2, physics.sigma_a(**here)
         rate = self._forgetting(eps, t, scattering, clock, fronts) + _ABSORBED * absorption.relu()
-        # Where uncollided particles arrive, there is a layer, whatever they come from.
-        memory = 1 / rate.maximum(scattering * (free.remainder @ ansatz.weights[:, None]) * _ARRIVING)
+        memory, share = 1 / rate, self._extent(scattering / rate, fronts) / self.design.size
         streaming = 1 / (eps * ansatz.length * _VOID_LENGTH)
         stiffness = (scattering + 1 / memory) / memory + streaming**2
         return TransportPoints(
@@ -94,8 +93,8 @@ class TransportFormulation(Formulation):
             emission=torch.zeros_like(t) + ansatz.tracer.depths.emission(position),
             source=physics.source(t=t, **here),
             transit=1 / eps,
-            macro_weight=memory / self.design.size,
-            micro_weight=stiffness.rsqrt() * (_MICRO / self.design.size),
+            macro_weight=memory * share,
+            micro_weight=stiffness.rsqrt() * (_MICRO * share),
         ).single()
 
     def _forgetting(
@@ -115,6 +114,16 @@ class TransportFormulation(Formulation):
                 rate = rate + escape.amax(-1, keepdim=True)
         return rate
 
+    def _extent(self, collisions: Tensor, fronts: dict[int, Fronts]) -> Tensor:
+        """The share of the front that a point stands for: less in the layer at an interface, whose
+        points lie much closer. `collisions` are those within the memory."""
+        crowding = torch.zeros_like(collisions)
+        for index, front in fronts.items():
+            if (sites := self.ansatz.sites[index]).count > sites.walls:
+                depth = front.depth.value[..., sites.walls :].amin(-1, keepdim=True)
+                crowding = crowding.maximum(attenuation(depth / _ESCAPE_DEPTH) / (1 + depth))
+        return 1 / (1 + crowding * collisions.sqrt() / _LAYER_EXTENT)
+
     def residuals(self, decoder: Decoder, points: TransportPoints) -> Residuals:
         return self.equations(points, self.ansatz.state(decoder, points.known))
 
@@ -130,7 +139,7 @@ class TransportFormulation(Formulation):
         for axis, speed in enumerate(self._speeds):
             streamed = streamed + speed * (g_gradient[axis] + m_gradient[axis]) * points.transit
             spread = spread + state.currents.slope[1 + axis, ..., axis, None] * points.transit
-        lost = remainder * (points.emission * h - streamed)
+        lost = remainder * ((points.emission - points.absorption) * h - streamed)
         macro = common + spread + points.absorption * mean + lost @ weights
         micro = common + streamed + points.absorption * h + lost + points.scattering * deviation
         return {

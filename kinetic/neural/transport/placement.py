@@ -14,7 +14,7 @@ _FRONT_WIDTHS = 3  # and a front
 _IN_INITIAL_LAYER, _AT_SITES = 0.04, 0.6  # shares of the points
 _TOWARD_START, _TOWARD_WALL = 1.5, 2.5  # powers that crowd a uniform number toward 0
 _EARLIEST = 1e-4  # of a collision time
-_INTERFACE_LAYER = 0.03  # of a front: the points of a thinner, fainter layer spread over this
+_AT_WALLS = 0.3  # of the points at sites, at the least
 _OFF_WALL = 1e-6  # of a mean free path
 
 
@@ -36,6 +36,11 @@ def _along(sites: Sites, eps: Tensor, age: Tensor, where: Tensor) -> Tensor:
     if not sites.count:
         return axis.at(where)
     choice, options = where / _AT_SITES, 2 * sites.count
+    if sites.count > sites.walls > 0:
+        even = sites.walls / sites.count
+        share = max(even, _AT_WALLS)
+        beyond = even + (choice - share) * ((1 - even) / (1 - share))
+        choice = torch.where(choice < share, choice * (even / share), beyond)
     near = pick(choice, _near_sites(sites, eps, age, (choice * options).frac()))
     if not axis.periodic:  # back from a wall as from a mirror
         near = axis.high - ((near - axis.low) % (2 * axis.length) - axis.length).abs()
@@ -50,7 +55,7 @@ def _near_sites(sites: Sites, eps: Tensor, age: Tensor, share: Tensor) -> Tensor
         torch.where(spread < 0, *sides) for sides in (sites.widths(eps, age), sites.free_paths(eps))
     )
     width = width.clamp(max=axis.length / _FRONT_WIDTHS)
-    thin = (_LAYER_DEPTH * free_path).clamp(_INTERFACE_LAYER * width, width)
+    thin = (_LAYER_DEPTH * free_path).minimum(width)
     in_fronts, in_layers = (
         (sites.places + reach * spread * spread.abs())[..., walls:]
         for reach in (_FRONT_WIDTHS * width, thin)

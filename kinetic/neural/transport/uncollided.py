@@ -60,9 +60,9 @@ class Tracer:
         path = flight / eps
         origin = [x - v * path for x, v in zip(position, direction, strict=True)]
         rates = self.depths.along(origin, position)
-        remainder = survival = attenuation(flight * (rates.scattering / eps**2 + rates.absorption))
-        if self.source_rate:
-            remainder = survival * attenuation(flight * rates.emission)
+        removal = rates.scattering / eps**2 + rates.absorption
+        renewal = rates.emission + (rates.scattering / eps**2 if self.design.local else removal)
+        remainder = attenuation(flight * renewal)
         if not self.design.has_data:
             return Traced(remainder, torch.zeros_like(remainder))
         where = named([axis.fold(x) for axis, x in zip(self.axes, origin, strict=True)], direction)
@@ -77,7 +77,7 @@ class Tracer:
             hit = (exits[index] <= flight) & ((direction[index] > 0) != bool(end))
             given = inflow(t=t - flight, **where) if inflow.constant is None else inflow.constant
             data = torch.where(hit, given, data)
-        return Traced(remainder, survival * data)
+        return Traced(remainder, attenuation(flight * removal) * data)
 
     def own_rule(self, eps: Tensor, t: Tensor, x: Tensor) -> tuple[list[Tensor], Tensor] | None:
         """Directions and weights that follow the uncollided part's jumps, if it has any."""
