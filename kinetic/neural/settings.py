@@ -49,6 +49,7 @@ class Settings(Schema):
     soap_decays: tuple[Decay, Decay, Decay] = (0.95, 0.95, 0.99)  # momentum, square, covariance
     learning_rate: float = Field(1e-2, gt=0)
     schedule: Literal["linear", "exponential"] = "linear"
+    easing: float = Field(0.0, ge=0, lt=1)  # the share of the steps in which shocks are widened
     trainable: Literal["all", "latent"] = "all"
     checkpoint_every: Count = 500
 
@@ -109,6 +110,10 @@ class Settings(Schema):
         assert self.batch is not None
         return self.batch * self.stratum_count
 
+    def ease_at(self, step: int) -> float:
+        """From 1 at the start to 0, where the equation is the true one."""
+        return max(1 - step / (self.easing * (self.steps or 1)), 0.0) if self.easing else 0.0
+
     def rate_at(self, step: int) -> float:
         """The learning rate of a step."""
         if self.schedule == "exponential":
@@ -128,10 +133,10 @@ _PAPER = {
     "focus": False,
 }
 # The fields' own defaults are what runs mean that were stored without them.
-_DEFAULT = {"sampling": "adaptive", "method_every": 4, "soap_decays": (0.98, 0.98, 0.97)}
+_DEFAULT = {"sampling": "adaptive", "method_every": 4, "easing": 0.5, "soap_decays": (0.98, 0.98, 0.97)}
 PRESETS: dict[str, dict[str, Any]] = {
     "default": _DEFAULT,
-    "quick": {"steps": 400, "width": 32, "batch": 64, "learning_rate": 1e-2},
+    "quick": {"steps": 400, "width": 32, "batch": 64, "learning_rate": 1e-2, "easing": 0.5},
     "paper": _PAPER,
     "pinn": _PAPER | {"formulation": "pinn", "optimizer": "adam"},
 }

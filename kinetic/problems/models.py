@@ -9,6 +9,7 @@ register_model(
     GasProblem,
     "kinetic.neural.gas.losses:GasFormulation",
     pointwise="kinetic.neural.gas.pointwise:PointwiseGas",
+    retired=["kinetic.neural.retired.gas.losses:GasFormulation"],
     solver="kinetic.reference.gas:solve",
     cuda_solver="kinetic.reference.gas:solve_cuda",
     limits="kinetic.reference.gas:LIMITS",

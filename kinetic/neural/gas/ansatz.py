@@ -15,28 +15,40 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from kinetic.neural.gas import fronts
 from kinetic.neural.gas.design import GasDesign
+from kinetic.neural.gas.fronts import FrontPoints, Fronts
 from kinetic.neural.gas.scaled import ScaledGas, maxwellian, moment_matrix
+from kinetic.neural.gas.start import Start
 from kinetic.neural.gas.uncollided import UncollidedGas
 from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.formulation import Points
-from kinetic.neural.parts.geometry import Steps, differentiate, without_moments
+from kinetic.neural.parts.geometry import without_moments
 from kinetic.neural.parts.interpolation import applied, between_even_nodes
 from kinetic.neural.parts.network import Architecture, Decoder
 from kinetic.problems import GasProblem
 from kinetic.results import Velocities
 
-_VISCOSITY_FLOOR = 0.005  # with shocks, λ is at least this share of t: a front that can be fitted
 _ENVELOPE = 0.3  # the deviation falls as exp(−0.3 v²/T), more slowly than the hottest Maxwellian
 _MODE_SIZE = 0.3  # about the peak of a Maxwellian
-_IN_SHOCKS = 0.2  # the size of the deviation inside a front, which stays as ε → 0
-_IN_FREE_FANS = 0.5  # and what is added to it near a jump in free flight
-_FAN_DECAY = 0.25  # a fan's bump is exp(−s²/4), with s = 1 at the fastest wave: it covers shocks
-_FAN_GAIN = 8  # on the input s, which has to tell several fronts within |s| < 1 apart
-_KINK_SHARPNESS = 4  # a kink of Ψ is rounded off over a quarter of the fan, as a jump of `base` is
+_IN_FRONTS = 0.5  # the size of the deviation in a front that is as wide as its fan,
+_WIDE_FROM = 0.02  # which holds down to this λ/t. Below, it falls as the root, as in a contact
+_FLUID = 1e-5  # λ/t, below which the inputs no longer change
+_FAN_DECAY = 0.25  # a fan's bump is exp(−s²/4), with s = 1 at the fastest wave
+_FAN_GAIN = 4  # on the input s, which has to tell several fronts within |s| < 1 apart
+_PRECURSOR = 1  # in free flight a fan is wider by this many of its spreads
 _OUTPUT_GAIN = 0.1  # training starts near the initial data
 _INSTANT = 1e-12  # of the fastest time scale, stands for t = 0, where the fans have no width
-_COMMON_INPUTS = 7  # growth, t, the rarefaction and its root, and the three of `base`
+_PSI = 0.3
+
+
+@dataclass
+class Potential(Points):
+    """Ψ = base + size · N + wave · N'."""
+
+    base: Dual
+    size: Dual
+    wave: Dual | None  # −∫ of the data's smooth variation, which a shock wipes out
 
 
 @dataclass
@@ -44,13 +56,14 @@ class GasScaffold(Points):
     """The network's inputs, and the known functions that its outputs are scaled by and added to."""
 
     inputs: Dual
+    fronts: FrontPoints | None
     uncollided: Tensor  # a
     relaxation: Tensor  # λ = ε(1 − a)/τ₀
     base: Dual  # log ρ, u and log T of the data, with their jumps spread
+    wave: Dual | None  # their smooth variation, where there are shocks to wipe it out
     change_size: Dual
     deviation_size: Dual
-    potential_base: Dual | None  # of Ψ, with shocks
-    potential_size: Dual | None
+    potential: Potential | None  # with shocks
 
 
 class Collided(NamedTuple):
@@ -66,14 +79,11 @@ class GasAnsatz:
         self.design, self.t_final = design, problem.t_final
         self.gas = gas = ScaledGas(problem, design.units)
         self.axis, self.free = gas.axis, UncollidedGas(gas, design.flight, device)
+        self.start = Start(gas, design, device)
+        self._fronts = Fronts(design.fronts, self.axis, problem.t_final, device)
 
         def tensor(values: object, dtype: torch.dtype = torch.float64) -> Tensor:
             return torch.tensor(np.asarray(values), dtype=dtype, device=device)
-
-        self.jumps = Steps(self._primitives, self.axis, tensor(design.sites))
-        self._conserved_jumps = Steps(self.conserved, self.axis, self.jumps.sites).sizes
-        self._sheets = tensor([span.site for span in design.spans])
-        self._contents = tensor(design.contents)
 
         self.w = np.linspace(-design.reach, design.reach, design.nodes) / gas.speed
         self.velocities = gas.drift + gas.speed * self.w
@@ -85,91 +95,78 @@ class GasAnsatz:
         # These bring mass, momentum and twice the energy to one size.
         self.per_moment = tensor([1, 1, 1 / (gas.dims + 1)], torch.float32)
 
-        self._outputs = [3, len(self.basis), 3 * design.shocks]
-        space = 2 * design.harmonics if problem.periodic else 1
-        shape = _COMMON_INPUTS + space + 2 * len(design.sites), sum(self._outputs)
-        self.architecture = Architecture(
-            {"decoder": shape}, design.transition, output_gain=_OUTPUT_GAIN
-        )
-
-    def _primitives(self, x: Tensor) -> Tensor:
-        return self.gas.primitives(self.axis.skip(x, self.design.spans))
-
-    def conserved(self, x: Tensor) -> Tensor:
-        """U₀, without what the thin spans hold."""
-        return self.gas.conserved(self.axis.skip(x, self.design.spans))
+        self._wipes = design.shocks and design.smooth_share > 0
+        self._outputs = [3, len(self.basis), 3 * design.shocks, self._wipes, self._wipes]
+        one = tensor([[[1.0]]])
+        probe = self.scaffold(one, *Dual.coordinates([one, one * self.axis.at(0.5)], False))
+        inputs = probe.inputs.value.shape[-1] + 2 * len(design.fronts)
+        decoders = {"decoder": (inputs, sum(self._outputs))}
+        if design.fronts:
+            decoders[fronts.DECODER] = fronts.CLOCKS, len(design.fronts)
+        small = {fronts.DECODER: fronts.HIDDEN}
+        self.architecture = Architecture(decoders, design.transition, "tanh", _OUTPUT_GAIN, small)
 
     def scaffold(self, eps: Tensor, t: Dual, x: Dual) -> GasScaffold:
-        design = self.design
+        design, start = self.design, self.start
         collisions = t * (design.frequency / eps)
-        rarefaction = self._rarefaction(collisions)
-        relaxation = rarefaction * t
-        growth = (t / design.time_scale).rise()
-
-        base = differentiate(self._primitives, [x])
-        change_size, deviation_size = growth, self._deviation_size(relaxation, growth)
+        rarefaction = collisions.rise() / collisions  # λ/t: 1 in free flight, 0 in a fluid
+        relaxation, growth = rarefaction * t, (t / design.time_scale).rise()
         inputs = [self.axis.features(x, design.wavenumber, design.harmonics), growth]
-        similarity = self._similarity(t, x, self.jumps.sites) if design.sites else None
-        if similarity is not None:  # in a fan, the solution differs from the data at once
+        inputs += [t * (2 / self.t_final) - 1, rarefaction, rarefaction.sqrt()]
+
+        steps = start.steps(t, x)
+        base, changed = start.primitives(x, steps), growth * design.unsettled
+        deviation_size = relaxation / (relaxation + design.time_scale) * design.unsettled
+        if design.shocks:
+            rarefaction = (rarefaction.square() + _FLUID**2).sqrt()
+            in_fronts = (rarefaction / (rarefaction + _WIDE_FROM)).sqrt()
+            inputs.append(in_fronts)
+            if steps is None or design.breaks:
+                deviation_size += in_fronts * growth * _IN_FRONTS
+        if steps is not None:  # in a fan, the solution differs from the data at once
+            similarity = steps.similarity / (rarefaction.sqrt() * _PRECURSOR + 1)
             bump = (similarity.square() * _FAN_DECAY).decay()
-            base += self.jumps.smoothing(similarity)
-            change_size += bump.sum()
-            deviation_size += bump.sum() * (rarefaction * _IN_FREE_FANS + _IN_SHOCKS)
+            fans = bump.sum() / (bump.sum() * 0.5 + 0.5)
+            changed += fans
+            deviation_size += fans * in_fronts * _IN_FRONTS
             inputs += [bump, bump * similarity * _FAN_GAIN]
-        clock = t * (2 / self.t_final) - 1
-        inputs += [clock, rarefaction, rarefaction.sqrt(), base / design.amplitude]
+        potential, wave = None, None
+        if design.shocks:
+            flown = t * design.spread
+            carried = flown / (flown * (2 / self.axis.length) + 1) * (_PSI * design.amplitude)
+            weight = 1 / self.per_moment
+            potential = Potential(start.potential(t, x, steps), carried * changed * weight, None)
+            if self._wipes:
+                held = start.held(x)
+                wave, potential.wave = start.wave(x) * changed, held * changed
+                inputs.append(held * self.per_moment * (design.wavenumber / design.amplitude))
         return GasScaffold(
-            inputs=Dual.cat(inputs),
+            inputs=Dual.cat([*inputs, base / design.amplitude]),
+            fronts=self._fronts.prepare(t, x, rarefaction) if design.fronts else None,
             uncollided=collisions.decay().value,
             relaxation=relaxation.value,
             base=base,
-            change_size=change_size * design.amplitude,
+            wave=wave,
+            change_size=changed * design.amplitude,
             deviation_size=deviation_size * design.amplitude,
-            potential_base=self._potential_base(t, x, similarity) if design.shocks else None,
-            potential_size=self._potential_size(growth) if design.shocks else None,
+            potential=potential,
         )
 
-    def _rarefaction(self, collisions: Dual) -> Dual:
-        """λ/t: 1 in free flight, 0 in a fluid."""
-        rarefaction = collisions.rise() / collisions
-        if self.design.shocks:
-            return (rarefaction.square() + _VISCOSITY_FLOOR**2).sqrt()
-        return rarefaction
-
-    def _deviation_size(self, relaxation: Dual, growth: Dual) -> Dual:
-        """Of order λ, as in Chapman–Enskog, but for the inside of shocks."""
-        size = relaxation / (relaxation + self.design.time_scale)
-        return size + growth * _IN_SHOCKS if self.design.shocks else size
-
-    def _similarity(self, t: Dual, x: Dual, sites: Tensor) -> Dual:
-        """s: the distance from each site over that which its fastest wave has gone."""
-        return self.axis.offset(x, sites) / (t * self.design.signal_speed)
-
-    def _potential_base(self, t: Dual, x: Dual, similarity: Dual | None) -> Dual:
-        """The kinks of Ψ that cancel the jumps of U₀, and the steps that cancel its sheets."""
-        if similarity is None:
-            return x.constant(x.value.new_zeros(3))
-        fan = t * self.design.signal_speed
-        corners = ((similarity.abs() * _KINK_SHARPNESS).decay() + 1).log() * fan / _KINK_SHARPNESS
-        base = corners @ self._conserved_jumps
-        if self.design.spans:
-            beyond = self._similarity(t, x, self._sheets)
-            base += ((beyond.tanh() - beyond.value.sign()) * 0.5) @ self._contents
-        return base
-
-    def _potential_size(self, growth: Dual) -> Dual:
-        """What the waves carry past a point."""
-        design = self.design
-        carried = design.time_scale * design.signal_speed * design.amplitude
-        return growth * (carried / self.per_moment)
-
     def collided(self, decoder: Decoder, known: GasScaffold) -> Collided:
-        change, modes, potential = decoder(known.inputs).split(self._outputs)
+        """In the precision of `known`."""
+        inputs, dtype = known.inputs, known.base.value.dtype
+        if known.fronts is not None:
+            inputs = Dual.cat([inputs, *Fronts.inputs(decoder, known.fronts)])
+        change, modes, carried, wiped, drained = decoder(inputs).to(dtype).split(self._outputs)
         primitives = change * known.change_size + known.base
-        deviation = (modes * known.deviation_size) @ self.basis
-        if known.potential_base is None or known.potential_size is None:
-            return Collided(primitives, deviation, None)
-        potential = potential * known.potential_size + known.potential_base
+        if known.wave is not None:
+            primitives += known.wave * wiped
+        size = known.deviation_size * primitives.split(1)[0].exp()
+        deviation, potential = (modes * size) @ self.basis.to(dtype), None
+        if known.potential is not None:
+            potential = carried * known.potential.size + known.potential.base
+            if known.potential.wave is not None:
+                potential += known.potential.wave * drained
         return Collided(primitives, deviation, potential)
 
     def fields(
@@ -177,20 +174,19 @@ class GasAnsatz:
     ) -> dict[str, Tensor]:
         gas = self.gas
         t = coordinates[0].clamp(min=_INSTANT * eps.clamp(max=self.design.time_scale))
-        x = self.jumps.avoid(coordinates[1])
-        known = self.scaffold(eps, *Dual.coordinates([t, x], differentiate=False))
+        x = self.start.jumps.avoid(coordinates[1])
         # In float64: the heat flux is a difference of order ε between moments of order 1.
-        change, modes, _ = decoder(known.inputs).value.double().split(self._outputs, -1)
-        log_rho, u, log_T = (change * known.change_size.value + known.base.value).split(1, -1)
+        known = self.scaffold(eps, *Dual.coordinates([t, x], differentiate=False))
+        primitives, deviation, _ = self.collided(decoder, known)
+        log_rho, u, log_T = primitives.value.split(1, -1)
         state = log_rho.exp(), u, log_T.exp()
-        deviation = (modes * known.deviation_size.value) @ self.basis.double()
-        collided = gas.maxwellian_moments(*state) + deviation @ self.fluxes.double()
+        collided = gas.maxwellian_moments(*state) + deviation.value @ self.fluxes.double()
         a = known.uncollided
         fields = gas.report(torch.lerp(collided, self.free.moments(t, x, a).double(), a), eps)
         if isinstance(v, np.ndarray):
             w = x.new_tensor((v - gas.drift) / gas.speed)
-            h = maxwellian(*state, w)
-            h += applied(deviation[..., : len(self.w)], between_even_nodes(self.velocities, v))
+            along = deviation.value[..., : len(self.w)]
+            h = maxwellian(*state, w) + applied(along, between_even_nodes(self.velocities, v))
             f = torch.lerp(h, self.free.distribution(t, x, w)[0], a)
             fields["f"] = f * (gas.density / gas.speed)
         return fields

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from kinetic.neural.gas import waves
+from kinetic.neural.gas.waves import Fan, Front
 from kinetic.neural.gas.flight_design import flight_rule
 from kinetic.neural.gas.scaled import GasUnits
 from kinetic.neural.gas.survey import GasSample, GasSurvey
@@ -16,16 +18,16 @@ from kinetic.neural.parts.resolution import check_velocity_spacing
 from kinetic.neural.settings import Settings
 from kinetic.problems import GasProblem
 
-COLLIDED, POINTWISE = "gas-collided", "gas-pointwise"
+COLLIDED, POINTWISE = "gas-fronts", "gas-pointwise"
 
 _FAINTEST = 1e-3  # amplitude; float32 leaves residuals over a smaller one with few digits
 _RADIANS = 2  # of the data's wave, that a signal crosses in the time scale
 _TRANSITION = 0.3  # the ε at which a particle collides about three times in the time scale
-_BREAKING = 1.3  # t_final over the time in which smooth data break, above which shocks are expected
+_LEAST_UNSETTLED = 0.01  # of the amplitude: what the network can add where no wave has come
 
 _HEATING, _MAX_CONTRAST = 0.1, 5.0  # a shock raises T by the pressure ratio to this power, to e^5
 _REACH = 5.0  # thermal speeds of the hottest gas, where a Maxwellian is 4e-6 of its peak
-_SPACING = 0.7  # thermal speeds of the coldest gas, at which sums give its moments to round-off
+_SPACING = 0.85  # thermal speeds of the coldest gas, at which sums give its moments to 1e-8
 _MAX_NODES = 96  # each is an output of the network
 _POINTWISE_NODES, _POINTWISE_REACH = 64, 10.0  # the paper's; it reaches farther if the data do
 
@@ -35,20 +37,27 @@ class GasDesign(Design):
 
     units: GasUnits
     frequency: float  # the mean τ, at which the uncollided share decays
-    signal_speed: float  # of the fastest sound wave
+    spread: float  # half the range of the waves' speeds
     time_scale: float  # in which the solution changes by its own size
     transition: float  # the ε between the fluid and the kinetic regime
     amplitude: float  # of the variation of log ρ, w and log T
     wavenumber: float  # of that variation
     harmonics: int  # Fourier inputs on a ring
-    shocks: bool  # whether the data jump or will break
-    sites: tuple[float, ...]  # the jumps, each with inputs of its own
+    smooth_share: float  # of the amplitude, with the jumps taken out
+    unsettled: float  # of the amplitude: how much the solution changes outside the fans
+    breaks: bool  # whether smooth data turn into shocks
+    fans: tuple[Fan, ...]  # of the jumps, each with inputs of its own,
+    fronts: tuple[Front, ...]  # as these have
     spans: tuple[Span, ...]  # too thin for the network, which sees a jump instead
     contents: tuple[tuple[float, float, float], ...]  # ∫ U₀ dx that each span hides, in `units`
     nodes: int  # even velocities, out to ±reach from the drift
     reach: float
     hottest: float  # the highest T expected
     flight: FlightRule
+
+    @property
+    def shocks(self) -> bool:
+        return self.breaks or bool(self.fans)
 
 
 class PointwiseGasDesign(PointwiseDesign):
@@ -64,18 +73,25 @@ def collided_design(problem: GasProblem) -> GasDesign:
     amplitude, wavenumber = _variation(data, signal_speed * problem.t_final)
     time_scale = min(problem.t_final, _RADIANS / (wavenumber * signal_speed))
     nodes, reach, hottest = _velocity_grid(data)
+    (fans, fronts), (breaks, forming) = waves.from_jumps(data), waves.from_smooth_data(data)
+    gentle = np.cumsum(survey.gentler_slope(_primitives(data), axis), 0) * axis.length / len(rho)
+    smooth_share = min(float(np.ptp(gentle, axis=0).max()) / amplitude, 1.0)
+    sound = math.sqrt(problem.gamma * T.max())
     return GasDesign(
         ansatz=COLLIDED,
         units=units,
         frequency=frequency,
-        signal_speed=signal_speed,
+        spread=max((fan.spread for fan in fans), default=sound),
         time_scale=time_scale,
         transition=time_scale * frequency * _TRANSITION,
         amplitude=amplitude,
         wavenumber=wavenumber,
         harmonics=survey.harmonics(wavenumber, axis),
-        shocks=bool(data.sites) or problem.t_final * _breaking_rate(data) > _BREAKING,
-        sites=data.sites,
+        smooth_share=smooth_share,
+        unsettled=max(smooth_share, _LEAST_UNSETTLED) if fans else 1,
+        breaks=breaks,
+        fans=fans,
+        fronts=fronts + forming if fans or breaks else [],
         spans=data.spans,
         contents=data.contents.tolist(),
         nodes=nodes,
@@ -99,9 +115,7 @@ def pointwise_design(problem: GasProblem, settings: Settings) -> PointwiseGasDes
 def _variation(data: GasSurvey, travel: float) -> tuple[float, float]:
     """The amplitude and the wavenumber. A thin span counts by what it holds, spread over the
     distance that signals `travel`, and not by its height."""
-    rho, u, T = data.bulk
-    primitives = np.column_stack([np.log(rho), u / data.units.speed, np.log(T)])
-    primitives -= primitives.mean(0)
+    primitives = _primitives(data)
     size, wavenumber = np.ptp(primitives), survey.wavenumber(primitives, data.axis)
     if (spread := np.abs(data.contents).max(initial=0) / min(travel, data.axis.length)) > size:
         # The faint tails of a sheet are steep, but they are not what the network has to follow.
@@ -109,11 +123,10 @@ def _variation(data: GasSurvey, travel: float) -> tuple[float, float]:
     return float(np.clip(size, _FAINTEST, 1)), wavenumber
 
 
-def _breaking_rate(data: GasSurvey) -> float:
-    """One over the time in which sound waves from smooth data break."""
-    gamma, (rho, u, T) = data.problem.gamma, data.bulk
-    shear, push = (survey.gentler_slope(q, data.axis) for q in (u, np.log(rho * T)))
-    return float((gamma + 1) / 4 * np.max(np.sqrt(T[1:-1] / gamma) * np.abs(push) - shear))
+def _primitives(data: GasSurvey) -> np.ndarray:
+    rho, u, T = data.bulk
+    primitives = np.column_stack([np.log(rho), u / data.units.speed, np.log(T)])
+    return primitives - primitives.mean(0)
 
 
 def _velocity_grid(data: GasSurvey) -> tuple[int, float, float]:

@@ -1,14 +1,18 @@
 """A gas in the units of its design: the initial data, the moments and the equilibrium."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from kinetic._support.schema import Schema
+from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.geometry import Axis
 from kinetic.problems import GasProblem
+
+Field = TypeVar("Field", Tensor, Dual)
 
 MOMENTS = 5  # ⟨1⟩, ⟨w⟩, ⟨|w|²⟩, ⟨w²⟩ and ⟨w|w|²⟩: three conserved, then two fluxes
 _COLDEST = 1e-6  # an untrained network's moments may give no positive T
@@ -54,12 +58,18 @@ class ScaledGas:
         """Mass, momentum and twice the energy at t = 0, as channels."""
         return self.maxwellian_moments(*self.initial(x))[..., :3]
 
-    def maxwellian_moments(self, rho: Tensor, u: Tensor, T: Tensor) -> Tensor:
+    def maxwellian_moments(self, rho: Field, u: Field, T: Field) -> Field:
         """The five moments, as channels."""
         momentum, pressure = rho * u, rho * T
         stress = momentum * u + pressure
         energy = stress + (self.dims - 1) * pressure
-        return torch.cat([rho, momentum, energy, stress, u * (energy + 2 * pressure)], -1)
+        parts = [rho, momentum, energy, stress, u * (energy + 2 * pressure)]
+        return Dual.cat(parts) if isinstance(rho, Dual) else torch.cat(parts, -1)
+
+    def flux(self, moments: Tensor) -> Tensor:
+        """Of the three conserved moments, from all five."""
+        carried = torch.cat([moments[..., 1:2], moments[..., 3:]], -1)
+        return self.drift * moments[..., :3] + self.speed * carried
 
     def macroscopic(self, moments: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The scaled ρ, u, T and Θ₁₁ from the five moments."""

@@ -76,7 +76,7 @@ class Formulation(ABC):
     cube_dimensions = 2  # how many uniform numbers place one collocation point
     paired = False  # whether the i-th points from either end of a batch share their t and ε
     recordable = False  # whether `residuals` treats each point alone, in operations a tape knows
-    focus_cells = (8, 64)  # of the residual's histogram, along the cube's first two axes
+    focus_cells: tuple[int, ...] = (8, 64)  # of the residual's histogram, along the cube's axes
     velocities: np.ndarray = np.empty(0)  # its own nodes in v, or in the angle
     steps = 10_000  # defaults for the settings of the same names
     width = 40
@@ -101,6 +101,10 @@ class Formulation(ABC):
     @abstractmethod
     def prepare(self, eps: Tensor, coordinates: list[Tensor]) -> Points:
         """All that `residuals` needs besides the network. It is done for many steps at once."""
+
+    def prepare_eased(self, eps: Tensor, coordinates: list[Tensor], ease: float) -> Points:
+        """The same for an easier equation, if there is one. Training takes `ease` from 1 to 0."""
+        return self.prepare(eps, coordinates)
 
     @abstractmethod
     def residuals(self, decoder: Decoder, points: Any) -> Residuals:

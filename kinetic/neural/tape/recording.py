@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any
 
@@ -16,6 +16,7 @@ from kinetic.neural.tape.graph import Graph, Number, Op, Value
 _DENSE = 4  # entries for each row and column, from which a matrix product goes to BLAS
 _SOFTPLUS_LINEAR = 20  # torch's threshold
 
+_TESTS = {"gt", "ge", "lt", "le", "logical_and", "logical_or", "eq"}
 _REARRANGING = {"cat", "stack", "clone", "_unsafe_view", "slice_backward", "select_backward"}
 """With the views, the operations that only move entries. They fill gaps with 0."""
 
@@ -71,16 +72,22 @@ class Recorder:
             return tree_map(lambda entries: self._wrap(entries, dtype), moved)
         if name in ("new_zeros", "zeros_like", "ones_like"):
             return function(arguments[0].entries.float(), *arguments[1:], **options)
+        if name == "empty_like":
+            return self._wrap(torch.zeros_like(arguments[0].entries), arguments[0].dtype)
+        if name == "_to_copy":
+            return self._wrap(arguments[0].entries.clone(), options["dtype"])
         if name == "sum":
             return self.tensor(self._sum(*arguments))
         if name in ("mm", "bmm"):
             return self.tensor(self._product(*arguments))
-        if name not in self._rules:
+        if (rule := self._rules.get(name.removesuffix("_"))) is None:
             raise NotImplementedError(f"a tape cannot record {function}; write it another way")
         operands = [a if a is None else self.numbers(a) for a in arguments]
-        rule = np.frompyfunc(lambda *each: self._rules[name](*each, **options), len(operands), 1)
-        compares = name in ("gt", "ge", "lt", "le", "logical_and")
-        return self.tensor(rule(*operands), torch.bool if compares else torch.float32)
+        found = np.frompyfunc(partial(rule, **options), len(operands), 1)(*operands)
+        if name.endswith("_"):
+            arguments[0].entries.copy_(self._entries(found))
+            return arguments[0]
+        return self.tensor(found, torch.bool if name in _TESTS else torch.float32)
 
     def _entries_of(self, tensor: Tensor) -> Tensor:
         return tensor.entries if isinstance(tensor, Recorded) else self._entries(tensor.tolist())
@@ -142,6 +149,7 @@ def _elementwise_rules(graph: Graph) -> dict[str, Callable[..., Any]]:
         "rsub": lambda a, b: b - a,
         "mul": lambda a, b: a * b,
         "div": lambda a, b: a / b,
+        "fill": lambda a, b: b,
         "neg": lambda a: -a,
         "reciprocal": lambda a: 1 / a,
         "addcmul": lambda a, b, c, value=1: a + value * b * c,
@@ -167,5 +175,7 @@ def _elementwise_rules(graph: Graph) -> dict[str, Callable[..., Any]]:
         "ge": lambda a, b: select(b - a, 0.0, 1.0),
         "le": lambda a, b: select(a - b, 0.0, 1.0),
         "logical_and": lambda a, b: a * b,
+        "logical_or": lambda a, b: a + b - a * b,
+        "eq": lambda a, b: select(a - b, 0.0, select(b - a, 0.0, 1.0)),
         "where": select,
     }

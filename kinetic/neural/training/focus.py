@@ -1,5 +1,7 @@
 """Importance sampling of collocation points: more of them where the residual is large."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -13,10 +15,10 @@ _MARGIN = 1e-9  # keeps points off t = 0 and the walls, where an ansatz may be s
 class Focus:
     """For each stratum, a histogram of the squared residual and the density drawn from it."""
 
-    def __init__(self, strata: int, cells: tuple[int, int], device: str) -> None:
-        self.cells = cells  # along the first two axes of the unit cube, which stand for t and x
+    def __init__(self, strata: int, cells: tuple[int, ...], device: str) -> None:
+        self.cells = cells  # along the first axes of the unit cube, which stand for t, x and y
         self.squares, self.visits, self.density = torch.ones(
-            3, strata, cells[0] * cells[1], dtype=torch.float64, device=device
+            3, strata, math.prod(cells), dtype=torch.float64, device=device
         )
         self.squares.zero_()
 
@@ -41,11 +43,13 @@ class Focus:
         """Points (steps, strata, batch, dimensions) moved to follow the density, their cells,
         and the weights that make up for it."""
         density = self.density[strata].expand(len(unit), -1, -1)
-        table = density.unflatten(-1, self.cells)
-        first, row = _invert(table.sum(-1)[..., None, :], unit[..., :1])
-        second, column = _invert(table.take_along_dim(row, -2), unit[..., 1:2])
-        cells = (row * self.cells[1] + column)[..., 0]
-        moved = torch.cat([first, second, unit[..., 2:]], -1).clamp(_MARGIN, 1 - _MARGIN)
+        table, cells, parts = density[..., None, :], 0, list(unit.split(1, -1))
+        for axis, count in enumerate(self.cells):  # each given the cell along those before
+            table = table.unflatten(-1, (count, -1))
+            parts[axis], cell = _invert(table.sum(-1), parts[axis])
+            table = table.take_along_dim(cell[..., None], -2)[..., 0, :]
+            cells = cells * count + cell[..., 0]
+        moved = torch.cat(parts, -1).clamp(_MARGIN, 1 - _MARGIN)
         return moved, cells, density.gather(-1, cells) ** -1
 
 

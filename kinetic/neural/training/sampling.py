@@ -100,7 +100,8 @@ class Sampler:
             eps = low * (high / low) ** unit[..., -1:]
         drawn = eps, *self._focus.warp(unit[..., :-1], self.mine)
         eps, unit, cell, importance = (tensor.flatten(0, 1) for tensor in drawn)
-        prepared = self.formulation.prepare(eps, self.formulation.place(eps, unit))
+        ease = self.settings.ease_at(block * _BLOCK)
+        prepared = self.formulation.prepare_eased(eps, self.formulation.place(eps, unit), ease)
         return self._finish(Draw(prepared, eps, cell, importance.float()))
 
     def observe(

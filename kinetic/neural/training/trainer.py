@@ -32,6 +32,7 @@ class Trainer:
         if compiled:
             replay = Replay(formulation, network, team)
             self.sampler = Sampler(settings, formulation, team, replay.pack)
+            replay.difficulty = lambda: self.sampler._difficulty
             self._batch = partial(ReplayedBatch, replay)
         else:
             self.sampler = Sampler(settings, formulation, team)

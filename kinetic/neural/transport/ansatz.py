@@ -186,7 +186,7 @@ class TransportAnsatz:
     def uncollided(self, eps: Tensor, t: Tensor, position: list[Tensor]) -> Uncollided:
         own = self.tracer.trace(eps, t, position, self.directions)
         coarse = fine = _moments(own, self.directions, self.weights)
-        if (rule := self.tracer.own_rule(eps, t, position[0])) is not None:
+        if (rule := self.tracer.own_rule(eps, t, *position)) is not None:
             fine = _moments(self.tracer.trace(eps, t, position, rule[0]), *rule)
         (density, *currents), (missed, *missed_currents) = fine.f, fine.remainder - coarse.remainder
         return Uncollided(own.remainder, density, missed, currents, missed_currents)

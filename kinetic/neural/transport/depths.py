@@ -18,6 +18,7 @@ _SOURCE_TIMES = 17  # at which a source is looked at for its greatest strength
 # Where a source fills an absorber, γ = σ_a makes h constant. That fades out below this share of the
 # strongest source. Its square is the least γ, for where and when the samples missed the source.
 _FAINT = 0.02
+_EVERYWHERE = 0.2
 _FEW_CELLS = 64  # in so short a table, a search is as fast as the arithmetic of equal cells
 
 
@@ -44,7 +45,7 @@ class SlabDepths:
             share = np.abs(physics.source(t=times, x=middles)).max(0)
             share /= share.max() or 1
             absorbed = physics.sigma_a(x=middles) * share / (share + _FAINT)
-            emission = np.maximum(source_rate * share.clip(_FAINT**2), absorbed)
+            emission = np.maximum(source_rate * (share + _EVERYWHERE), absorbed)
         values = np.stack([physics.sigma_s(x=middles), physics.sigma_a(x=middles), emission])
         changes = np.r_[True, (values[:, 1:] != values[:, :-1]).any(0)]
         if changes.sum() <= _FEW_CELLS:

@@ -26,6 +26,7 @@ _MAX_KINKS = 48  # and each of these one
 _HALF_RANGE_NODES, _BESIDE_JUMPS = (10, 24), 14  # the fewest and the most in a slab; with kinks in v
 _SPARE_NODES = 4  # beyond one for each radian of the data that particles fly across
 _QUADRANT_NODES, _TRACED_ANGLES = (7, 12), 80  # in 2D: for the network, and for the uncollided part
+_TRACED_IN_A_PANEL = 5
 _TRACED_NODES = 8  # the fewest in a panel of a slab
 _TABLE_CELLS, _TABLE_CELLS_A_PIECE = 8192, 64  # of the optical depth in a slab
 _RAY_NODES, _BETWEEN_PLANES = 6, 2  # for the optical depth in 2D, and where interfaces cut a ray
@@ -211,7 +212,7 @@ def _tracing(data: TransportSurvey, axes: list[AxisDesign], nodes: int) -> Traci
         planes = [survey.jump_sites(media, axis) for axis in data.axes]
         return TracingDesign(
             **shared,
-            nodes=_TRACED_ANGLES,
+            nodes=_TRACED_ANGLES if problem.periodic else max(nodes - 1, _TRACED_IN_A_PANEL),
             by_quadrant=not problem.periodic,
             x_cuts=(),
             depth_cells=_BETWEEN_PLANES if any(planes) else _RAY_NODES,

@@ -33,6 +33,9 @@ _ESCAPE_TIME = 3  # collision times, times (1 + depth)², to diffuse out of a wa
 _ESCAPE_DEPTH = 6  # mean free paths, past which that is no faster than the front's own rate
 _VOID_LENGTH = 0.3  # of the domain, over which an error in a void's gradient adds up
 _LAYER_EXTENT = 3
+_FOCUS_CELLS = {1: (4, 80), 2: (2, 20, 20)}
+_ARRIVING = 0.3
+_EARLY = 0.03
 _MICRO, _ABSORBED, _AGEING = 1.0, 1.0, 1.0
 
 
@@ -54,7 +57,6 @@ class TransportPoints(Points):
 class TransportFormulation(Formulation):
     name, design_type, terms = "transport-by-material", TransportDesign, ("macro", "micro")
     recordable = True
-    focus_cells = (8, 64)
 
     @classmethod
     def design_for(cls, problem: TransportProblem, settings: Settings) -> TransportDesign:
@@ -64,6 +66,7 @@ class TransportFormulation(Formulation):
         super().__init__(problem, design, device)
         self.ansatz = ansatz = TransportAnsatz(problem, design, device)
         self.velocities, self.cube_dimensions = ansatz.labels, 2 + problem.dims
+        self.focus_cells = _FOCUS_CELLS[problem.dims]
         self._speeds = [v.float() for v in ansatz.directions]
         one = self.tensor([[[1.0]]])
         probe = ansatz.known_at(one, [one, *(one * axis.at(0.5) for axis in ansatz.axes)])
@@ -80,7 +83,12 @@ class TransportFormulation(Formulation):
         fronts, free = ansatz.fronts(eps, clock, duals[1:]), ansatz.uncollided(eps, t, position)
         scattering, absorption = physics.sigma_s(**here) / eps**2, physics.sigma_a(**here)
         rate = self._forgetting(eps, t, scattering, clock, fronts) + _ABSORBED * absorption.relu()
-        memory, share = 1 / rate, self._extent(scattering / rate, fronts) / self.design.size
+        share = self._extent(scattering / rate, fronts) / self.design.size
+        # Where uncollided particles arrive, there is a layer, whatever they come from.
+        memory = 1 / rate.maximum(scattering * (free.remainder @ ansatz.weights[:, None]) * _ARRIVING)
+        if self.problem.initial.f.constant is not None:
+            crossing = 3 * eps * ansatz.length
+            share = share * t / (t + crossing / (1 + (crossing / (_EARLY * self.problem.t_final)) ** 2))
         streaming = 1 / (eps * ansatz.length * _VOID_LENGTH)
         stiffness = (scattering + 1 / memory) / memory + streaming**2
         return TransportPoints(

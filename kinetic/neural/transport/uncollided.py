@@ -1,5 +1,7 @@
 """The particles that have not yet collided, from rays that lead back to a wall or to t = 0."""
 
+import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,12 +33,14 @@ class Tracer:
         self.source_rate, self.axes = source_rate, Axis.all_of(problem, problem.periodic)
         slab, depths = self.axes[0], SlabDepths if problem.dims == 1 else PlaneDepths
         self.depths = depths(problem, tracing, source_rate, device)
+        self._rule = [self._tensor(part) for part in gauss(tracing.nodes)]
         if problem.dims == 2:
-            fixed = ordinates(2, tracing.nodes, tracing.by_quadrant)
+            quadrants = np.linspace(0, math.tau, 5)
+            self._fixed_edges = self._tensor([*quadrants, *np.mod(tracing.v_cuts, math.tau)])
+            fixed = ordinates(2, tracing.nodes)
             fixed = between_cuts(2, tracing.v_cuts) if tracing.v_cuts else fixed
             self._angles = list(self._tensor(fixed.components)), self._tensor(fixed.weights)
             return
-        self._rule = [self._tensor(part) for part in gauss(tracing.nodes)]
         self._fixed_edges = self._tensor([-1, 0, 1, *tracing.v_cuts])
         # Where and when the rays started that bound a panel.
         walls = [] if problem.periodic else [slab.low, slab.high]
@@ -79,14 +83,37 @@ class Tracer:
             data = torch.where(hit, given, data)
         return Traced(remainder, attenuation(flight * removal) * data)
 
-    def own_rule(self, eps: Tensor, t: Tensor, x: Tensor) -> tuple[list[Tensor], Tensor] | None:
+    def own_rule(
+        self, eps: Tensor, t: Tensor, x: Tensor, *y: Tensor
+    ) -> tuple[list[Tensor], Tensor] | None:
         """Directions and weights that follow the uncollided part's jumps, if it has any."""
+        if self.design.by_quadrant:
+            angles, widths = self._on_panels(self._fronts_of_walls(t / eps, x, *y))
+            return [angles.cos(), angles.sin()], widths / math.tau
         if self.problem.dims == 2:
-            return self._angles if self.design.has_data or self.design.by_quadrant else None
+            return self._angles if self.design.has_data else None
         if not (self.design.has_data and (self._starts.numel() or self.design.v_cuts)):
             return None
         places, times = self._starts
         fronts = (eps * (x - places) / (t - times).clamp(min=1e-300)).clamp(-1, 1)
-        edges = torch.cat([self._fixed_edges.expand(*t.shape[:-1], -1), fronts], -1)
-        v, widths = on_panels(edges.sort(-1).values, *self._rule)
+        v, widths = self._on_panels(fronts)
         return [v], widths / 2
+
+    def _on_panels(self, fronts: Tensor) -> tuple[Tensor, Tensor]:
+        edges = torch.cat([self._fixed_edges.expand(*fronts.shape[:-1], -1), fronts], -1)
+        return on_panels(edges.sort(-1).values, *self._rule)
+
+    def _fronts_of_walls(self, path: Tensor, x: Tensor, y: Tensor) -> Tensor:
+        """The angles at which a ray first reaches back to a wall, or passes to the next one."""
+        left, right, bottom, top = (
+            distance
+            for axis, at in zip(self.axes, (x, y), strict=True)
+            for distance in (at - axis.low, axis.high - at)
+        )
+        fronts = []
+        for quadrant, (before, after) in enumerate(pairwise((left, bottom, right, top, left))):
+            corner = torch.atan2(after, before)
+            first = (before / path).clamp(max=1).acos().minimum(corner)
+            last = (after / path).clamp(max=1).asin().maximum(corner)
+            fronts += [first + quadrant * math.pi / 2, last + quadrant * math.pi / 2]
+        return torch.cat(fronts, -1)

@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kinetic.neural.gas.design import GasDesign
+from kinetic.neural.retired.gas.design import GasDesign
 from kinetic.neural.gas.scaled import ScaledGas, maxwellian, moment_matrix
 from kinetic.neural.gas.uncollided import UncollidedGas
 from kinetic.neural.parts.dual import Dual

@@ -14,14 +14,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kinetic.neural.gas.ansatz import Collided, GasAnsatz, GasScaffold
-from kinetic.neural.gas.design import COLLIDED, GasDesign, collided_design
+from kinetic.neural.retired.gas.ansatz import Collided, GasAnsatz, GasScaffold
+from kinetic.neural.retired.gas.design import GasDesign
 from kinetic.neural.gas.scaled import halves, maxwellian, moment_matrix
 from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.formulation import PAST_THE_END, Formulation, Points, Residuals
 from kinetic.neural.parts.geometry import pick
 from kinetic.neural.parts.network import Decoder
-from kinetic.neural.settings import Settings
 from kinetic.problems import GasProblem
 from kinetic.results import Velocities
 
@@ -67,7 +66,7 @@ class GasPoints(Points):
 
 
 class GasFormulation(Formulation):
-    name = COLLIDED
+    name = "gas-collided"
     design_type = GasDesign
     design: GasDesign
 
@@ -91,10 +90,6 @@ class GasFormulation(Formulation):
         norm = (1 + _TAILS * w**2 / ansatz.hottest) * np.sqrt(w[1] - w[0])
         closure = moments[:, 3:] - moments[:, [2, 1]] * [1 / dims, dims + 2]
         self.norm, self.test = single(norm), single(np.hstack([np.diag(norm), closure * _CLOSURE]))
-
-    @classmethod
-    def design_for(cls, problem: GasProblem, settings: Settings) -> GasDesign:
-        return collided_design(problem)
 
     def place(self, eps: Tensor, unit: Tensor) -> list[Tensor]:
         jumps, (when, where, *choice) = self.ansatz.jumps, unit.split(1, -1)

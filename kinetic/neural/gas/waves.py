@@ -1,0 +1,111 @@
+"""Where a gas's fronts are likely to be, for a new design. Training moves them from there."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import brentq
+
+from kinetic._support.schema import Schema
+from kinetic.neural.gas.survey import GasSample, GasSurvey
+from kinetic.neural.parts import survey
+from kinetic.neural.parts.geometry import BESIDE
+
+_FAINT = 0.01  # of a jump's strongest wave: a weaker one gets no inputs
+_BREAKING = 1.3  # t_final over the time in which smooth data break, above which shocks are expected
+_SOON = 0.7  # and above which a wave is steep enough to have a front of its own
+_MAX_FORMING, _MAX_FRONTS = 6, 24  # each front costs two inputs
+
+
+class Front(Schema):
+    """It starts at `start`, and moves at about `speed`."""
+
+    kind: Literal["shock", "contact", "corner"]  # the last are the two ends of a rarefaction
+    start: float
+    speed: float
+    spread: float  # half the range of speeds in its fan
+    width: float = 0  # of a smooth wave at t = 0,
+    breaks: float = 0  # and the time at which it has none left
+
+
+class Fan(Schema):
+    """All that leaves a jump."""
+
+    site: float
+    speed: float  # of its middle
+    spread: float  # from there to its fastest waves
+
+
+def from_jumps(data: GasSurvey) -> tuple[list[Fan], list[Front]]:
+    """From the speeds that the Rankine–Hugoniot conditions and the sound speed give."""
+    fans, fronts, axis, gamma = [], [], data.axis, data.problem.gamma
+    for site in data.sites:
+        beside = axis.skip(site + BESIDE * axis.length * np.array([-1, 1]), data.spans)
+        left, right = np.transpose(GasSample.at(data.problem, axis.fold(beside)))
+        waves = _riemann_waves(left, right, gamma)
+        slowest, fastest = waves[0][1], waves[-1][1]
+        spread, strongest = (fastest - slowest) / 2, max(strength for *_, strength in waves)
+        fans.append(Fan(site=site, speed=slowest + spread, spread=spread))
+        fronts += [
+            Front(kind=kind, start=site, speed=speed, spread=spread)
+            for kind, speed, strength in waves
+            if strength > _FAINT * strongest
+        ]
+    if len(fronts) > _MAX_FRONTS:
+        fronts = [front for front in fronts if front.kind != "corner"][:_MAX_FRONTS]
+    return fans, fronts
+
+
+def _riemann_waves(left: np.ndarray, right: np.ndarray, gamma: float) -> list[tuple]:
+    """Kind, speed and change of log ρ for each front, from left to right. States are (ρ, u, T)."""
+    mirrored, power = right * [1, -1, 1], (gamma - 1) / (2 * gamma)
+
+    def behind(state: np.ndarray, pressure: float) -> tuple[float, float, list[tuple]]:
+        """u and ρ behind a wave that runs to the left, and its fronts."""
+        rho, u, T = state
+        ratio, sound = pressure / (rho * T), math.sqrt(gamma * T)
+        if ratio > 1:
+            inflow = sound * math.sqrt((1 - power) * ratio + power)
+            outflow = inflow - (ratio - 1) * T / inflow
+            strength = math.log(inflow / outflow)
+            return u - inflow + outflow, rho * inflow / outflow, [("shock", u - inflow, strength)]
+        u_behind = u + sound * (1 - ratio**power) / (gamma * power)
+        ends, strength = (u - sound, u_behind - sound * ratio**power), -math.log(ratio) / gamma
+        return u_behind, rho * ratio ** (1 / gamma), [("corner", end, strength) for end in ends]
+
+    def gap(log_pressure: float) -> float:
+        return sum(behind(state, math.exp(log_pressure))[0] for state in (left, mirrored))
+
+    middle = math.log(left[0] * left[2] * right[0] * right[2]) / 2
+    low, high = middle - 30, middle + 30  # below that, there is a vacuum between the two
+    pressure = math.exp(brentq(gap, low, high) if gap(low) > 0 else low)
+    (u, rho, first), (_, other, last) = (behind(state, pressure) for state in (left, mirrored))
+    contact = "contact", u, abs(math.log(other / rho))
+    return [*first, contact, *((kind, -speed, size) for kind, speed, size in reversed(last))]
+
+
+def from_smooth_data(data: GasSurvey) -> tuple[bool, list[Front]]:
+    """Whether sound waves break, and the fronts of those that steepen the fastest."""
+    problem, axis, (rho, u, T) = data.problem, data.axis, data.bulk
+    shear, push = (survey.gentler_slope(q, axis) for q in (u, np.log(rho * T)))
+    x, u, sound = axis.grid(len(u))[1:-1], u[1:-1], np.sqrt(problem.gamma * T[1:-1])
+    found = []
+    for sign in (-1, 1):
+        rate = -(problem.gamma + 1) / 4 * (shear + sign * sound / problem.gamma * push)
+        origin = int(rate.argmin()) if axis.periodic else 0  # so that no wave is cut by the seam
+        order = np.roll(np.arange(len(x)), -origin)
+        steep = np.r_[0, rate[order] * problem.t_final > _SOON, 0]
+        for low, high in np.flatnonzero(np.diff(steep)).reshape(-1, 2):
+            peak = (stretch := order[low:high])[rate[stretch].argmax()]
+            front = Front(
+                kind="shock",
+                start=x[peak],
+                speed=u[peak] + sign * sound[peak],
+                spread=sound[peak],
+                width=rate[stretch].sum() / rate[peak] * axis.length / len(x) / 2,
+                breaks=1 / rate[peak],
+            )
+            found.append(front)
+    found.sort(key=lambda front: front.breaks)
+    breaks = bool(found) and problem.t_final > _BREAKING * found[0].breaks
+    return breaks, found[:_MAX_FORMING]
