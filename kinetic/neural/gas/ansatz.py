@@ -31,15 +31,17 @@ from kinetic.results import Velocities
 
 _ENVELOPE = 0.3  # the deviation falls as exp(−0.3 v²/T), more slowly than the hottest Maxwellian
 _MODE_SIZE = 0.3  # about the peak of a Maxwellian
-_IN_FRONTS = 0.5  # the size of the deviation in a front that is as wide as its fan,
+_IN_FRONTS = 0.3  # the size of the deviation in a front that is as wide as its fan,
 _WIDE_FROM = 0.02  # which holds down to this λ/t. Below, it falls as the root, as in a contact
 _FLUID = 1e-5  # λ/t, below which the inputs no longer change
-_FAN_DECAY = 0.25  # a fan's bump is exp(−s²/4), with s = 1 at the fastest wave
+_FAN_DECAY, _FAN_EDGE = 1 / 8, 1 / 12  # a fan's bump is 0.8 at its ends, s = ±1, and 0.02 at 2.5
 _FAN_GAIN = 4  # on the input s, which has to tell several fronts within |s| < 1 apart
-_PRECURSOR = 1  # in free flight a fan is wider by this many of its spreads
+_PRECURSOR = 2  # in free flight a fan is wider by this many of its spreads
 _OUTPUT_GAIN = 0.1  # training starts near the initial data
 _INSTANT = 1e-12  # of the fastest time scale, stands for t = 0, where the fans have no width
-_PSI = 0.3
+_SWEEP = 0.05
+_REFRACTED = 0.5
+_PSI = 0.7
 
 
 @dataclass
@@ -59,8 +61,10 @@ class GasScaffold(Points):
     fronts: FrontPoints | None
     uncollided: Tensor  # a
     relaxation: Tensor  # λ = ε(1 − a)/τ₀
+    in_fans: Tensor | None
     base: Dual  # log ρ, u and log T of the data, with their jumps spread
     wave: Dual | None  # their smooth variation, where there are shocks to wipe it out
+    refracted: Dual | None  # and the waves that they turn it into
     change_size: Dual
     deviation_size: Dual
     potential: Potential | None  # with shocks
@@ -87,22 +91,29 @@ class GasAnsatz:
 
         self.w = np.linspace(-design.reach, design.reach, design.nodes) / gas.speed
         self.velocities = gas.drift + gas.speed * self.w
-        self.hottest = design.hottest / gas.speed**2
+        # The square of the speed beyond the fastest flow, in thermal speeds of the hottest gas.
+        self.tails = (np.abs(self.w) * gas.speed - design.fastest).clip(0) ** 2 / design.hottest
         moments = moment_matrix(self.w, gas.dims)
-        envelope = np.exp(-_ENVELOPE * np.resize(self.w, len(moments)) ** 2 / self.hottest)
+        envelope = np.exp(-_ENVELOPE * np.resize(self.tails, len(moments)))
         self.basis = tensor(_MODE_SIZE * without_moments(moments[:, :3], envelope), torch.float32)
         self.fluxes = tensor(moments * [0, 0, 0, 1, 1], torch.float32)
         # These bring mass, momentum and twice the energy to one size.
-        self.per_moment = tensor([1, 1, 1 / (gas.dims + 1)], torch.float32)
+        mach = 1 + (design.fastest / gas.speed) ** 2
+        self.per_moment = tensor([1, mach**-0.5, 1 / (gas.dims + mach)], torch.float32)
 
-        self._wipes = design.shocks and design.smooth_share > 0
-        self._outputs = [3, len(self.basis), 3 * design.shocks, self._wipes, self._wipes]
+        self._wipes = bool(design.fans and design.rays)
+        self._outputs = [3, len(self.basis), 3 * design.shocks, self._wipes, self._wipes, 2 * len(design.rays) * self._wipes]
+        self._outermost = []
+        if self._wipes:
+            self._modes = [tensor(m) for m in self.start.eigenvectors()]
+            self._other_phase = tensor(np.kron(np.eye(len(design.rays)), [[0, 1], [1, 0]]))
+            self._outermost = [f for f in design.fronts if f.kind == "shock" and f.start in {r.start for r in design.rays}]
         one = tensor([[[1.0]]])
         probe = self.scaffold(one, *Dual.coordinates([one, one * self.axis.at(0.5)], False))
         inputs = probe.inputs.value.shape[-1] + 2 * len(design.fronts)
         decoders = {"decoder": (inputs, sum(self._outputs))}
         if design.fronts:
-            decoders[fronts.DECODER] = fronts.CLOCKS, len(design.fronts)
+            decoders[fronts.DECODER] = fronts.CLOCKS + 2 * len(self._outermost), len(design.fronts)
         small = {fronts.DECODER: fronts.HIDDEN}
         self.architecture = Architecture(decoders, design.transition, "tanh", _OUTPUT_GAIN, small)
 
@@ -125,28 +136,39 @@ class GasAnsatz:
                 deviation_size += in_fronts * growth * _IN_FRONTS
         if steps is not None:  # in a fan, the solution differs from the data at once
             similarity = steps.similarity / (rarefaction.sqrt() * _PRECURSOR + 1)
-            bump = (similarity.square() * _FAN_DECAY).decay()
+            bump = (similarity.square() * (similarity.square() * _FAN_EDGE + _FAN_DECAY)).decay()
             fans = bump.sum() / (bump.sum() * 0.5 + 0.5)
             changed += fans
             deviation_size += fans * in_fronts * _IN_FRONTS
             inputs += [bump, bump * similarity * _FAN_GAIN]
-        potential, wave = None, None
+        potential, wave, refracted = None, None, None
+        inputs += (phases := start.along_rays(t, x))
+        felt = [start.phases(t * f.speed + f.start) for f in self._outermost]
         if design.shocks:
-            flown = t * design.spread
-            carried = flown / (flown * (2 / self.axis.length) + 1) * (_PSI * design.amplitude)
-            weight = 1 / self.per_moment
-            potential = Potential(start.potential(t, x, steps), carried * changed * weight, None)
+            carried = growth * (design.time_scale * design.spread * design.unsettled)
+            if steps is not None:
+                flown = t * design.spread
+                carried += flown / (flown * (2 / self.axis.length) + 1) * fans
+            size = carried * (_PSI * design.amplitude / self.per_moment)
+            potential = Potential(start.potential(t, x, steps), size, None)
             if self._wipes:
-                held = start.held(x)
-                wave, potential.wave = start.wave(x) * changed, held * changed
+                held, unswept = start.held(x), t * 0 + 1
+                edge = (steps.similarity.square() - 1) / (rarefaction * 8 + _SWEEP)
+                for part in (edge.tanh() * 0.5 + 0.5).split(1):
+                    unswept *= part
+                swept = (1 - unswept) * (1 - rarefaction)
+                wave, potential.wave = start.wave(x) * swept, held * swept * growth
+                refracted = Dual.cat(phases) * (swept * (design.smooth_share * design.amplitude * _REFRACTED))
                 inputs.append(held * self.per_moment * (design.wavenumber / design.amplitude))
         return GasScaffold(
             inputs=Dual.cat([*inputs, base / design.amplitude]),
-            fronts=self._fronts.prepare(t, x, rarefaction) if design.fronts else None,
+            fronts=self._fronts.prepare(t, x, rarefaction, felt) if design.fronts else None,
             uncollided=collisions.decay().value,
             relaxation=relaxation.value,
+            in_fans=None if steps is None else fans.value,
             base=base,
             wave=wave,
+            refracted=refracted,
             change_size=changed * design.amplitude,
             deviation_size=deviation_size * design.amplitude,
             potential=potential,
@@ -157,16 +179,16 @@ class GasAnsatz:
         inputs, dtype = known.inputs, known.base.value.dtype
         if known.fronts is not None:
             inputs = Dual.cat([inputs, *Fronts.inputs(decoder, known.fronts)])
-        change, modes, carried, wiped, drained = decoder(inputs).to(dtype).split(self._outputs)
+        change, modes, carried, wiped, drained, heights = decoder(inputs).to(dtype).split(self._outputs)
         primitives = change * known.change_size + known.base
         if known.wave is not None:
-            primitives += known.wave * wiped
+            primitives += known.wave * (wiped - 1) + (known.refracted * heights) @ self._modes[0].to(dtype)
         size = known.deviation_size * primitives.split(1)[0].exp()
         deviation, potential = (modes * size) @ self.basis.to(dtype), None
         if known.potential is not None:
             potential = carried * known.potential.size + known.potential.base
             if known.potential.wave is not None:
-                potential += known.potential.wave * drained
+                potential += known.potential.wave * (drained - 1) + ((known.refracted @ self._other_phase.to(dtype)) * heights) @ self._modes[1].to(dtype)
         return Collided(primitives, deviation, potential)
 
     def fields(

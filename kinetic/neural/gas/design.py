@@ -1,11 +1,12 @@
 """From a gas problem to the record of its surrogate's scales, inputs and velocity nodes."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from kinetic.neural.gas import waves
-from kinetic.neural.gas.waves import Fan, Front
+from kinetic.neural.gas.waves import Fan, Front, Ray
 from kinetic.neural.gas.flight_design import flight_rule
 from kinetic.neural.gas.scaled import GasUnits
 from kinetic.neural.gas.survey import GasSample, GasSurvey
@@ -23,9 +24,11 @@ COLLIDED, POINTWISE = "gas-fronts", "gas-pointwise"
 _FAINTEST = 1e-3  # amplitude; float32 leaves residuals over a smaller one with few digits
 _RADIANS = 2  # of the data's wave, that a signal crosses in the time scale
 _TRANSITION = 0.3  # the ε at which a particle collides about three times in the time scale
+_LONG = 1.5  # time scales, from which inputs travel with the waves
 _LEAST_UNSETTLED = 0.01  # of the amplitude: what the network can add where no wave has come
 
 _HEATING, _MAX_CONTRAST = 0.1, 5.0  # a shock raises T by the pressure ratio to this power, to e^5
+_OVERSHOOT, _COOLING = 1.3, 0.2  # of T: inside a shock, and the most that an expansion counts for
 _REACH = 5.0  # thermal speeds of the hottest gas, where a Maxwellian is 4e-6 of its peak
 _SPACING = 0.85  # thermal speeds of the coldest gas, at which sums give its moments to 1e-8
 _MAX_NODES = 96  # each is an output of the network
@@ -48,6 +51,8 @@ class GasDesign(Design):
     breaks: bool  # whether smooth data turn into shocks
     fans: tuple[Fan, ...]  # of the jumps, each with inputs of its own,
     fronts: tuple[Front, ...]  # as these have
+    rays: tuple[Ray, ...]
+    fastest: float  # the greatest |u − drift|
     spans: tuple[Span, ...]  # too thin for the network, which sees a jump instead
     contents: tuple[tuple[float, float, float], ...]  # ∫ U₀ dx that each span hides, in `units`
     nodes: int  # even velocities, out to ±reach from the drift
@@ -72,10 +77,12 @@ def collided_design(problem: GasProblem) -> GasDesign:
     signal_speed = float(np.abs(u).max() + math.sqrt(problem.gamma * T.max()))
     amplitude, wavenumber = _variation(data, signal_speed * problem.t_final)
     time_scale = min(problem.t_final, _RADIANS / (wavenumber * signal_speed))
-    nodes, reach, hottest = _velocity_grid(data)
-    (fans, fronts), (breaks, forming) = waves.from_jumps(data), waves.from_smooth_data(data)
+    (fans, fronts, rays), (breaks, forming) = waves.from_jumps(data), waves.from_smooth_data(data)
     gentle = np.cumsum(survey.gentler_slope(_primitives(data), axis), 0) * axis.length / len(rho)
     smooth_share = min(float(np.ptp(gentle, axis=0).max()) / amplitude, 1.0)
+    if not fans and problem.t_final > _LONG * time_scale:
+        rays = waves.unbroken_rays(data)
+    nodes, reach, hottest = _velocity_grid(data, fans)
     sound = math.sqrt(problem.gamma * T.max())
     return GasDesign(
         ansatz=COLLIDED,
@@ -92,6 +99,8 @@ def collided_design(problem: GasProblem) -> GasDesign:
         breaks=breaks,
         fans=fans,
         fronts=fronts + forming if fans or breaks else [],
+        rays=rays,
+        fastest=data.bulk.fastest(units.drift),
         spans=data.spans,
         contents=data.contents.tolist(),
         nodes=nodes,
@@ -129,7 +138,7 @@ def _primitives(data: GasSurvey) -> np.ndarray:
     return primitives - primitives.mean(0)
 
 
-def _velocity_grid(data: GasSurvey) -> tuple[int, float, float]:
+def _velocity_grid(data: GasSurvey, fans: Sequence[Fan] = ()) -> tuple[int, float, float]:
     """The count and the reach of the nodes, and the highest temperature expected."""
     sample = GasSample.joined([data.bulk, *data.weighty])
     rho, u, T = sample
@@ -137,8 +146,12 @@ def _velocity_grid(data: GasSurvey) -> tuple[int, float, float]:
     contrast = min(float(np.ptp(np.log(rho * T))), _MAX_CONTRAST)
     hottest = T.max() * math.exp(_HEATING * contrast)
     hottest += np.ptp(u) ** 2 / (2 * data.problem.physics.velocity_dims + 2)
+    between = [heat for fan in fans for heat in fan.temperatures]
+    if len(fans) == 1 and not (data.axis.periodic or data.spans):  # its waves meet no others
+        hottest = min(hottest, _OVERSHOOT * max(T.max(), *between))
     reach = sample.fastest(data.units.drift) + _REACH * math.sqrt(hottest)
     coldest = math.sqrt(T.min())
-    count = min(2 * math.ceil(reach / (_SPACING * coldest)), _MAX_NODES)
+    cooled = math.sqrt(max(min([T.min(), *between]), _COOLING * T.min()))
+    count = min(2 * math.ceil(reach / (_SPACING * cooled)), _MAX_NODES)
     check_velocity_spacing(2 * reach / (count - 1) / coldest, "the initial T or u varies so widely")
     return count, reach, hottest

@@ -47,7 +47,7 @@ class Fronts:
         self._shock = tensor([front.kind == "shock" for front in fronts])
         self._least = tensor([_ROUNDING if f.kind == "corner" else 1 for f in fronts]) * _SHARPEST
 
-    def prepare(self, t: Dual, x: Dual, rarefaction: Dual) -> FrontPoints:
+    def prepare(self, t: Dual, x: Dual, rarefaction: Dual, felt: list[Dual]) -> FrontPoints:
         """`rarefaction` is λ/t."""
         flown = t * self._spread
         fan = flown / (flown * (1 / self.axis.length) + 1)
@@ -61,7 +61,7 @@ class Fronts:
             distance, turn = angle.sin() * (self.axis.length / math.pi), angle.cos()
         clock = t * (1 / self.t_final)
         return FrontPoints(
-            clocks=Dual.cat([clock * 2 - 1, clock.square() * 2]),
+            clocks=Dual.cat([clock * 2 - 1, clock.square() * 2, *felt]),
             distance=distance / width,
             shift=fan * _SHIFT / width,
             thinness=width / (fan + self._width),

@@ -11,6 +11,7 @@ and leaves contacts and rarefactions alone. Its length ℓ shrinks during traini
 Weights turn each residual into the relative error that it would cause in f.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -35,21 +36,24 @@ _FAN_WIDTH, _FLIGHT_WIDTH = 1.0, 1.0  # of those points in spreads, and what fre
 _AT_ENDS, _OFF_WALL = 0.04, 1e-6  # of the points lie this share of the axis inside the ends
 
 _TAILS = 0.5  # nodes count 1 + v²/(2T) times, for the energy that they carry
-_CLOSURE = 0.25  # stress and heat flux, whose tests are several times a node's in norm
+_CLOSURE = 0.5  # stress and heat flux, whose tests are several times a node's in norm
 _KINETIC = 2.5  # against conservation, for smooth data; in a shock it would smear the front
 # As λ → 0 the kinetic residual is of order λ. Raising its weight tenfold between these shares of
 # the time scale keeps the Chapman–Enskog relation, and so the heat flux, in the loss.
 _BOOST_FROM, _BOOST_UNTIL = 0.3, 0.03
-_WEAK, _WEAK_FADE = 3, 30  # the weak form's weight halves at λ/t = 0.18
-_POINTWISE = 0.3  # of its full weight is left to the pointwise balance in a fluid
+_WEAK, _WEAK_FADE = 2, 30  # the weak form's weight halves at λ/t = 0.18
+_POINTWISE = 0.5  # of its full weight is left to the pointwise balance in a fluid
 _WIDE_FRONTS = 10  # it has all of it where λ is over a tenth of t
-_SQUEEZE = 1.0  # −t u_x at which that balance has half its weight, and a shock begins
-_STEEP = 0.0
+_SQUEEZE = 0.1  # −t u_x at which that balance has half its weight, and a shock begins
+_ENTROPY, _CORE = 1.0, 20
 _SHOCK_LENGTH = 0.04, 0.005  # ℓ over the fan, at the start of training and at its end
 _LEAST_RELAXATION = 1e-3, 1e-5  # and the least λ/t
 _OUTFLOW = 1.0
-_KINETIC_WITH_SHOCKS = 1.0
+_KINETIC_WITH_SHOCKS = 1.5
 _RELATIVE = 0.5
+_AT_FIRST = 0.2
+_OUTSIDE = 1
+_THINNEST, _COLDEST, _LASTING = 0.05, 0.2, 0.5
 
 
 @dataclass
@@ -98,9 +102,9 @@ class GasFormulation(Formulation):
         self.nodes, self.speeds = single(ansatz.w), single(self.gas.drift + self.gas.speed * w)
         # The kinetic residual is measured at each node, and again in its stress and heat flux,
         # through which it acts on the conserved moments.
-        norm = (1 + _TAILS * w**2 / ansatz.hottest) * np.sqrt(w[1] - w[0])
+        norm = (1 + _TAILS * np.resize(ansatz.tails, len(w))) * np.sqrt(w[1] - w[0])
         closure = moments[:, 3:] - moments[:, [2, 1]] * [1 / dims, dims + 2]
-        self.norm, self.test = single(norm), single(np.hstack([np.diag(norm), closure * _CLOSURE]))
+        self.norm, self.closure = single(norm), single(closure)
 
     @classmethod
     def design_for(cls, problem: GasProblem, settings: Settings) -> GasDesign:
@@ -133,7 +137,10 @@ class GasFormulation(Formulation):
         a, relaxation, shocks = known.uncollided, known.relaxation, None
         share = (1 - a) ** 0.5 / design.amplitude
         duration = t.clamp(max=design.time_scale) if design.fans else design.time_scale
-        balance_weight = share * duration * ansatz.per_moment
+        lasting = duration * (t / duration).clamp(min=1) ** _LASTING
+        if design.fans:  # outside them an error lasts to the end
+            lasting = 1 / (known.in_fans / lasting + _OUTSIDE / self.problem.t_final * (1 - known.in_fans).relu())
+        balance_weight = share * lasting
         if design.shocks:
             length, floor = (
                 first**ease * last ** (1 - ease) for first, last in (_SHOCK_LENGTH, _LEAST_RELAXATION)
@@ -141,12 +148,12 @@ class GasFormulation(Formulation):
             relaxation, flown = relaxation.hypot(floor * t), t * design.spread
             fan = flown / (1 + flown / self.axis.length)
             kinetic_weight, rarefaction = share * _KINETIC_WITH_SHOCKS, relaxation / t
-            balance_weight *= (_POINTWISE + _WIDE_FRONTS * rarefaction).clamp(max=1)
+            balance_weight *= (_POINTWISE + _WIDE_FRONTS * rarefaction).clamp(max=1) * _AT_FIRST**ease
             shocks = ShockPoints(
                 conserved=ansatz.start.conserved(x),
                 weight=_WEAK / (1 + _WEAK_FADE * rarefaction**2),
                 viscosity=(length * fan) ** 2 * self.gas.speed * (1 - a),
-                squeeze=duration * (self.gas.speed / _SQUEEZE) + 0 * t,
+                squeeze=t * self.gas.speed / (_SQUEEZE + _WIDE_FRONTS * rarefaction),
             )
         else:
             boost = (relaxation + _BOOST_FROM * duration) / (relaxation + _BOOST_UNTIL * duration)
@@ -185,27 +192,42 @@ class GasFormulation(Formulation):
         collided = gas.maxwellian_moments(log_rho.exp(), u, log_T.exp())
         collided += state.deviation @ self.ansatz.fluxes
         moments = torch.lerp(collided.value, points.free_moments, points.known.uncollided)
-        relative = moments[..., :1].detach() ** -_RELATIVE
+        local = gas.macroscopic(moments)
+        density, speed, heat = (part.detach() for part in local[:3])
+        relative, heat = (density + _THINNEST) ** -_RELATIVE, heat + _COLDEST
 
         h, (h_t, h_x) = self._on_nodes(state)
         transport = torch.addcmul(h_t, h_x, self.speeds)
-        kinetic = (points.relaxation * transport - self._collision(points, h, moments)) @ self.test
+        kinetic = points.relaxation * transport - self._collision(points, h, local)
+        stress, carried = (kinetic @ self.closure).split(1, -1)
+        tests = kinetic * self.norm, stress / heat * _CLOSURE, (carried - 2 * speed * stress) * heat**-1.5 * _CLOSURE
+        kinetic = torch.cat(tests, -1)
         rate, gradient = collided.slope
         source = points.exchange * (points.free_moments - collided.value)
-        balance = ((rate - source)[..., :3] + gas.flux(gradient)) * points.balance_weight
+        balance = self._in_local_units((rate - source)[..., :3] + gas.flux(gradient), speed, heat)
+        balance = balance * (points.balance_weight * relative)
         if (shocks := points.shocks) is not None and state.potential is not None:
             squeeze = (-u.slope[1]).relu()
             diffused = gradient[..., :3] * (shocks.viscosity * squeeze)
             weak = self.weak_balance(shocks.conserved, state.potential, moments, diffused)
-            smooth = 1 / (1 + (squeeze.detach() * shocks.squeeze) ** 2 + _STEEP * (log_rho.slope[1].detach() * shocks.squeeze).abs())
-            balance = torch.cat([balance * smooth, weak * shocks.weight], -1)
+            steepness = (squeeze.detach() * shocks.squeeze) ** 2
+            mass, _, heating = balance.split(1, -1)
+            entropy = (heating * (gas.dims / 2) ** 0.5 - mass) * _ENTROPY / (1 + steepness / _CORE**2)
+            balance = torch.cat([balance / (1 + steepness), weak * shocks.weight, entropy], -1)
         residuals = {
-            "conservation": balance * relative,
+            "conservation": balance,
             "kinetic": kinetic * (points.kinetic_weight * relative),
         }
         if points.ends is not None:
             residuals["boundary"] = self._outflow(points.ends, state.primitives, h_x)
         return residuals
+
+    def _in_local_units(self, change: Tensor, u: Tensor, T: Tensor) -> Tensor:
+        """A change of mass, momentum and energy, as one of ρ, of u over √T, and of log T."""
+        dims, (mass, momentum, energy) = self.gas.dims, change.split(1, -1)
+        push = momentum - u * mass
+        heating = (energy - u * (momentum + push)) / T - dims * mass
+        return torch.cat([mass, push * T.rsqrt(), heating / (2 * dims) ** 0.5], -1)
 
     def _on_nodes(self, state: Collided) -> tuple[Tensor, Tensor]:
         """h on the velocity grid, and its slopes."""
@@ -220,10 +242,9 @@ class GasFormulation(Formulation):
             slope = torch.cat([slope, T * torch.addcmul(slope, log_T.slope, equilibrium)], -1)
         return halves(equilibrium, T, gas.dims) + deviation.value, slope + deviation.slope
 
-    def _collision(self, points: GasPoints, h: Tensor, moments: Tensor) -> Tensor:
-        """r (G[f] − h) + (1 − r) a (f_free − h), given the moments of f."""
-        gas = self.gas
-        rho, u, T, longitudinal = gas.macroscopic(moments)
+    def _collision(self, points: GasPoints, h: Tensor, local: Sequence[Tensor]) -> Tensor:
+        """r (G[f] − h) + (1 − r) a (f_free − h), given ρ, u, T and Θ₁₁ of f."""
+        gas, (rho, u, T, longitudinal) = self.gas, local
         along, across = gas.gaussian(T, longitudinal)
         collision = halves(maxwellian(rho, u, along, self.nodes), across, gas.dims) - h
         if points.free is None:

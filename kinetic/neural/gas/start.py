@@ -17,6 +17,7 @@ from kinetic.neural.parts.geometry import Steps, differentiate
 from kinetic.numerics.quadrature import gauss, on_panels
 
 _STEP_SHARPNESS = 2  # tanh(2s) is a step about as wide as a fan
+_RAY_GAIN = 2  # over the range of a wave
 _CELLS = 1024  # in each of which the data count as linear, for the inputs that hold their integral
 
 
@@ -42,7 +43,7 @@ class Start:
         for span, content in zip(design.spans, design.contents, strict=True):
             if sites:
                 self._contents[np.abs(np.subtract(sites, span.site)).argmin()] += tensor(content)
-        if design.shocks:
+        if design.shocks or design.rays:
             self._tabulate(sites, tensor)
 
     def _tabulate(self, sites: list[float], tensor: partial[Tensor]) -> None:
@@ -62,6 +63,12 @@ class Start:
         held = np.cumsum(mean * widths, 0) - mean * widths
         self._edges, self._means = tensor(edges), tensor(means[::2])
         self._held = tensor(np.stack([held - held.mean(0), mean - rise / 2, rise / (2 * widths)]))
+        spreads = np.ptp((data.numpy() - means)[:, :3], axis=0), np.ptp(held, axis=0)
+        wave, integral = (np.eye(3)[:, s.argmax(), None] * _RAY_GAIN / (s.max() or 1) for s in spreads)
+        number, slope = (data.numpy() - means)[::2, :3] @ wave, mean @ integral
+        # The slope of the second number is the wavenumber times the first.
+        self._wavenumber = float((number * slope).sum() / ((number**2).sum() or 1)) or 1.0
+        self._strongest = [tensor(wave), tensor(integral)]
         self._flux_jumps = Steps(lambda x: self._level(x)[..., 6:], axis, self.sites).sizes
 
     def _primitives(self, x: Tensor) -> Tensor:
@@ -96,14 +103,49 @@ class Start:
         return data if steps is None else data + steps.smoothing @ self.jumps.sizes
 
     def wave(self, x: Dual) -> Dual:
-        """How the primitives vary between the jumps."""
-        return differentiate(self._primitives, [x]) - self._level(x.value)[..., :3]
+        """How the primitives vary between the jumps. It fades toward them, to be continuous."""
+        x = x.chain(self.axis.fold(x.value), self._inside(x.value))
+        wave = differentiate(self._primitives, [x]) - self._level(x.value)[..., :3]
+        if self.design.fans:
+            near = (self.axis.offset(x, self.sites) * (2 * self.design.wavenumber)).square().decay()
+            for part in near.split(1):
+                wave *= 1 - part
+        return wave
+
+    def _inside(self, x: Tensor) -> Tensor:
+        return (((x > self.axis.low) & (x < self.axis.high)) | self.axis.periodic).to(x.dtype)
+
+    def along_rays(self, t: Dual, x: Dual) -> list[Dual]:
+        """Inputs: `phases` where each ray left the data."""
+        rays = self.design.rays
+        return [self.phases((x - t * r.speed - r.start) * r.gain + r.start) for r in rays]
+
+    def phases(self, x: Dual) -> Dual:
+        """The data's wave as one number, and its integral, which is a quarter period behind."""
+        return Dual.cat([self.wave(x) @ self._strongest[0], self.held(x) @ self._strongest[1]])
+
+    def eigenvectors(self) -> tuple[np.ndarray, np.ndarray]:
+        """What each of the rays' `phases` does to the primitives, as a wave of small amplitude, and
+        what its integral does to Ψ."""
+        gas, primitives, potentials = self.gas, [], []
+        for ray in self.design.rays:
+            rho, u, T = ray.state
+            own = (ray.speed - u) / gas.speed
+            change = np.array([1, own, gas.problem.gamma - 1 if own else -1])
+            state = torch.tensor([np.log(rho / gas.density), (u - gas.drift) / gas.speed, np.log(T / gas.speed**2)])
+            log_rho, w, log_T = Dual(state, torch.tensor(change)[None]).split(1)
+            conserved = gas.maxwellian_moments(log_rho.exp(), w, log_T.exp()).slope[0, :3].numpy()
+            primitives += [change, change]
+            potentials += [conserved / (self._wavenumber * ray.gain) * sign for sign in (1, -1)]
+        return np.array(primitives), np.array(potentials)
 
     def held(self, x: Dual) -> Dual:
         """The integral of how U₀ varies between the jumps."""
         cell = self._cell(x.value)
-        within, (start, slope, bend) = self.axis.fold(x.value) - self._edges[cell, None], self._held[:, cell]
-        return x.chain(start + within * (slope + within * bend), slope + 2 * within * bend)
+        within = self.axis.fold(x.value) - self._edges[cell, None]
+        start, slope, bend = self._held[:, cell]
+        value = start + within * (slope + within * bend)
+        return x.chain(value, (slope + 2 * within * bend) * self._inside(x.value))
 
     def potential(self, t: Dual, x: Dual, steps: Spreading | None) -> Dual:
         """Ψ as it is outside the fans, −tF, and continuous where U₀ jumps or has a sheet."""

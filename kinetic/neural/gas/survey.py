@@ -15,6 +15,8 @@ from kinetic.problems import GasProblem
 from kinetic.problems.features import features_by_key
 
 _ORDER = 8  # Gauss points in each piece of a thin span
+_RIPPLE = 1e-2  # a smaller relative variation is below the error of a surrogate with shocks
+_SWEPT = 512  # samples of what a front runs through
 _WEIGHTY = 1e-3  # of the whole gas's mass or energy; less is below a surrogate's error
 
 
@@ -83,6 +85,24 @@ class GasSurvey:
             self.thin.append(GasSample.at(problem, x))
             if held.max() > _WEIGHTY * axis.length:
                 self.weighty.append(self.thin[-1])
+
+    def _swept(self, site: float, reach: float, side: int) -> GasSample:
+        """The data from a jump out to `reach` on one side of it, or to the next jump."""
+        axis, ends = self.axis, [*self.sites, *[self.axis.low, self.axis.high] * (not self.axis.periodic)]
+        gaps = side * (np.array(ends) - site) % axis.length
+        reach = min(abs(reach), gaps[gaps > 0].min(initial=axis.length))
+        distance = BESIDE * axis.length + reach * (np.arange(_SWEPT) + 0.5) / _SWEPT
+        x = axis.fold(site + side * distance)
+        return GasSample.at(self.problem, axis.fold(axis.skip(x, self.spans)))
+
+    def beside(self, site: float, reach: float, side: int = -1) -> np.ndarray:
+        """ρ, u and T of the mean mass, velocity and pressure there."""
+        rho, u, T = self._swept(site, reach, side)
+        return np.array([rho.mean(), u.mean(), (rho * T).mean() / rho.mean()])
+
+    def varies_beside(self, site: float, reach: float) -> bool:
+        rho, u, T = self._swept(site, reach, 1 if reach > 0 else -1)
+        return bool(np.ptp([np.log(rho), u / np.sqrt(T.mean()), np.log(T)], axis=1).max() > _RIPPLE)
 
     def _merged(self, spans: Iterable[Span]) -> list[Span]:
         """ρ, u and T have spans of their own, which may overlap."""

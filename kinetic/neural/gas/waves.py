@@ -1,20 +1,21 @@
 """Where a gas's fronts are likely to be, for a new design. Training moves them from there."""
 
 import math
-from typing import Literal
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.optimize import brentq
 
 from kinetic._support.schema import Schema
-from kinetic.neural.gas.survey import GasSample, GasSurvey
+from kinetic.neural.gas.survey import GasSurvey
 from kinetic.neural.parts import survey
-from kinetic.neural.parts.geometry import BESIDE
+
+State: TypeAlias = tuple[float, float, float]  # ρ, u and T
 
 _FAINT = 0.01  # of a jump's strongest wave: a weaker one gets no inputs
 _BREAKING = 1.3  # t_final over the time in which smooth data break, above which shocks are expected
 _SOON = 0.7  # and above which a wave is steep enough to have a front of its own
-_MAX_FORMING, _MAX_FRONTS = 6, 24  # each front costs two inputs
+_MAX_FORMING, _MAX_FRONTS, _MAX_RAYS = 6, 24, 6  # each costs two inputs
 
 
 class Front(Schema):
@@ -34,30 +35,63 @@ class Fan(Schema):
     site: float
     speed: float  # of its middle
     spread: float  # from there to its fastest waves
+    temperatures: tuple[float, float]  # on either side of the contact
 
 
-def from_jumps(data: GasSurvey) -> tuple[list[Fan], list[Front]]:
+class Ray(Schema):
+    """What is at (t, x) may have come from the data at start + gain · (x − start − speed · t)."""
+
+    start: float
+    speed: float
+    gain: float
+    state: State  # of the gas that it runs through
+
+
+def from_jumps(data: GasSurvey) -> tuple[list[Fan], list[Front], list[Ray]]:
     """From the speeds that the Rankine–Hugoniot conditions and the sound speed give."""
-    fans, fronts, axis, gamma = [], [], data.axis, data.problem.gamma
+    fans, fronts, rays, gamma = [], [], [], data.problem.gamma
     for site in data.sites:
-        beside = axis.skip(site + BESIDE * axis.length * np.array([-1, 1]), data.spans)
-        left, right = np.transpose(GasSample.at(data.problem, axis.fold(beside)))
-        waves = _riemann_waves(left, right, gamma)
-        slowest, fastest = waves[0][1], waves[-1][1]
-        spread, strongest = (fastest - slowest) / 2, max(strength for *_, strength in waves)
-        fans.append(Fan(site=site, speed=slowest + spread, spread=spread))
+        waves = _riemann_waves(data.beside(site, 0), data.beside(site, 0, 1), gamma)[0]
+        # Where the data vary, the fronts' mean speeds are those in the mean of what they sweep.
+        swept = np.array([min(waves[0].speed, 0), max(waves[-1].speed, 0)]) * data.problem.t_final
+        sides = data.beside(site, swept[0]), data.beside(site, swept[1], 1)
+        waves, states = _riemann_waves(*sides, gamma)
+        slowest, fastest = waves[0].speed, waves[-1].speed
+        spread, strongest = (fastest - slowest) / 2, max(wave.strength for wave in waves)
+        between = [state[2] for state in states]
+        fans.append(Fan(site=site, speed=slowest + spread, spread=spread, temperatures=between))
         fronts += [
-            Front(kind=kind, start=site, speed=speed, spread=spread)
-            for kind, speed, strength in waves
-            if strength > _FAINT * strongest
+            Front(kind=wave.kind, start=site, speed=wave.speed, spread=spread)
+            for wave in waves
+            if wave.strength > _FAINT * strongest
         ]
+        for sign, outermost, reach in (-1, slowest, swept[0]), (1, fastest, swept[1]):
+            if data.varies_beside(site, reach):
+                rays += _refracted(site, outermost, -sign * gamma**0.5, *states[::-sign])
     if len(fronts) > _MAX_FRONTS:
         fronts = [front for front in fronts if front.kind != "corner"][:_MAX_FRONTS]
-    return fans, fronts
+    return fans, fronts, rays[:_MAX_RAYS]
 
 
-def _riemann_waves(left: np.ndarray, right: np.ndarray, gamma: float) -> list[tuple]:
-    """Kind, speed and change of log ρ for each front, from left to right. States are (ρ, u, T)."""
+def _refracted(site: float, front: float, sound: float, near: State, far: State) -> list[Ray]:
+    """What a front leaves behind as it runs into a wave: one that flows with the gas, and sound on
+    the `near` and the `far` side of the contact, which moves through the gas at `sound` √T."""
+    flow, first, second = near[1], sound * near[2] ** 0.5, sound * far[2] ** 0.5
+    echo = front / (front - flow - first)
+    found = (0, front / (front - flow), near), (first, echo, near), (second, echo * first / second, far)
+    return [Ray(start=site, speed=flow + own, gain=gain, state=state) for own, gain, state in found]
+
+
+class _Wave(NamedTuple):
+    kind: str
+    speed: float
+    strength: float  # the change of log ρ
+
+
+def _riemann_waves(
+    left: np.ndarray, right: np.ndarray, gamma: float
+) -> tuple[list[_Wave], list[State]]:
+    """Those between two states, from left to right, and the states beside the contact."""
     mirrored, power = right * [1, -1, 1], (gamma - 1) / (2 * gamma)
 
     def behind(state: np.ndarray, pressure: float) -> tuple[float, float, list[tuple]]:
@@ -81,7 +115,8 @@ def _riemann_waves(left: np.ndarray, right: np.ndarray, gamma: float) -> list[tu
     pressure = math.exp(brentq(gap, low, high) if gap(low) > 0 else low)
     (u, rho, first), (_, other, last) = (behind(state, pressure) for state in (left, mirrored))
     contact = "contact", u, abs(math.log(other / rho))
-    return [*first, contact, *((kind, -speed, size) for kind, speed, size in reversed(last))]
+    waves = *first, contact, *((kind, -speed, size) for kind, speed, size in reversed(last))
+    return [_Wave(*wave) for wave in waves], [(r, u, pressure / r) for r in (rho, other)]
 
 
 def from_smooth_data(data: GasSurvey) -> tuple[bool, list[Front]]:
@@ -109,3 +144,10 @@ def from_smooth_data(data: GasSurvey) -> tuple[bool, list[Front]]:
     found.sort(key=lambda front: front.breaks)
     breaks = bool(found) and problem.t_final > _BREAKING * found[0].breaks
     return breaks, found[:_MAX_FORMING]
+
+
+def unbroken_rays(data: GasSurvey) -> list[Ray]:
+    """Those of sound and of the flow in the mean state."""
+    _, flow, T = state = np.mean(data.bulk, 1).tolist()
+    sound = math.sqrt(data.problem.gamma * T)
+    return [Ray(start=0, speed=flow + s * sound, gain=1, state=state) for s in (-1, 0, 1)]
