@@ -29,6 +29,7 @@ register_model(
     SemiconductorProblem,
     "kinetic.neural.semiconductor.losses:SemiconductorFormulation",
     pointwise="kinetic.neural.semiconductor.pointwise:PointwiseSemiconductor",
+    retired=["kinetic.neural.retired.semiconductor.losses:SemiconductorFormulation"],
     solver="kinetic.reference.semiconductor:solve",
     limits="kinetic.reference.semiconductor:LIMITS",
     velocities="kinetic.results.velocities:electron_velocities",

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from kinetic.neural.parts.dual import Dual, attenuation
+from kinetic.neural.parts.dual import Dual, Plain, attenuation
 from kinetic.neural.parts.formulation import Points
 from kinetic.neural.parts.geometry import Steps, differentiate
 from kinetic.neural.parts.network import Architecture, Decoder
@@ -29,6 +29,8 @@ _RINGING = (1 / 3, 2 / 3, 1)  # of the plasma frequency: lighter doping rings mo
 _SPREAD = 2  # thermal speeds at which a jump of the doping widens, at first
 _DENSITY_GAIN = 2  # softplus has to reach the small ρ of a lightly doped channel
 _FORGETTING = 8  # what varies in a thin span takes up about an eighth of it; the rest is tails
+_CURRENT = 1.0
+_CIRCUIT, _CIRCUIT_LAYERS = "circuit", (24, 24, 24)
 _OUTPUT_GAIN = 0.1  # training starts near the initial data
 _INSTANT = 1e-12  # of the fastest time scale, stands for t = 0, where the layers have no width
 
@@ -38,6 +40,7 @@ class DeviceScaffold(Points):
     """The network's inputs, and the known functions that its outputs are scaled by and added to."""
 
     inputs: Dual
+    clocks: Tensor  # those that do not depend on x
     growth: Dual  # the network's share of ρ and E
     initial: Dual  # what is left of the initial ρ
     potential_size: Dual
@@ -66,12 +69,15 @@ class DeviceAnsatz:
             for values in (design.sites, _RINGING, [[[1.0]]])
         )
         self.jumps = Steps(self.bulk_doping, self.axis, sites)
-        self._outputs = [1, 1, 1, len(self.scales.nodes)]
+        self._outputs = [1, 1, 1, 1, len(self.scales.nodes)]
         probe = Dual.coordinates([one, one * self.axis.at(0.5)], differentiate=False)
-        shape = self.scaffold(one, *probe).inputs.value.shape[-1], sum(self._outputs)
-        self.architecture = Architecture(
-            {"decoder": shape}, design.transition, output_gain=_OUTPUT_GAIN
-        )
+        known = self.scaffold(one, *probe)
+        decoders = {
+            "decoder": (known.inputs.value.shape[-1], sum(self._outputs)),
+            _CIRCUIT: (known.clocks.shape[-1], 1),
+        }
+        small = {_CIRCUIT: _CIRCUIT_LAYERS}
+        self.architecture = Architecture(decoders, design.transition, "tanh", _OUTPUT_GAIN, small)
 
     def bulk_doping(self, x: Tensor) -> Tensor:
         """With a jump for each span that is too thin for the network."""
@@ -93,6 +99,8 @@ class DeviceAnsatz:
             centred * _SPACE_GAIN,
             self.axis.fourier(x, _HARMONICS),
             *self._contact_layers(x, flight * (eps * scales.speed), drift),
+        ]
+        clocks = [
             (responses + 1).log() * _LOG_GAIN,
             t * (2 / self.t_final) - 1,
             growth,
@@ -106,7 +114,8 @@ class DeviceAnsatz:
             doping += self.jumps.smoothing(offset / self._spread(eps, t))
             inputs.append(self._debye_layer(offset.abs()))
         return DeviceScaffold(
-            inputs=Dual.cat([*inputs, doping]),
+            inputs=Dual.cat([*inputs, *clocks, doping]),
+            clocks=Dual.cat(clocks).value,
             growth=growth,
             initial=doping * (1 - growth),
             potential_size=growth * (1 - centred.square()),
@@ -135,14 +144,18 @@ class DeviceAnsatz:
 
     def state(self, decoder: Decoder, known: DeviceScaffold) -> DeviceState:
         scales = self.scales
-        density, field, potential, modes = decoder(known.inputs).split(self._outputs)
+        density, field, potential, current, modes = decoder(known.inputs).split(self._outputs)
         applied_field = scales.physics.bias / (self.axis.length * scales.field)
         return DeviceState(
             rho=(density * _DENSITY_GAIN).softplus() * known.growth + known.initial,
             field=field * known.growth - applied_field,
             potential=potential * known.potential_size + known.linear_potential,
-            g=(modes @ scales.massless) * known.drift,
+            g=(modes @ scales.massless + current * (scales.nodes * scales.maxwellian * _CURRENT)) * known.drift,
         )
+
+    @staticmethod
+    def total_current(decoder: Decoder, known: DeviceScaffold) -> Tensor:
+        return decoder(Plain(known.clocks), _CIRCUIT).value
 
     def fields(
         self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities

@@ -16,7 +16,7 @@ from kinetic.neural.settings import Settings
 from kinetic.problems import SemiconductorProblem
 from kinetic.problems.features import Features, features_by_key
 
-MICRO_MACRO, POINTWISE = "semiconductor-micro-macro", "semiconductor-pointwise"
+MICRO_MACRO, POINTWISE = "semiconductor-circuit", "semiconductor-pointwise"
 
 _CELLS = 2048  # even samples of the doping
 _LAYERS = 4  # at least this many Debye lengths fit the device, for the inputs to tell places apart
@@ -27,6 +27,7 @@ _TRANSITION = 0.3  # of √t_final: the ε at which an electron collides about t
 _AT_REST = 22  # w² at the last node without a bias, where a Maxwellian is 2e-5 of its peak
 _PUSH = 8  # electrons gain up to this times E²t in v², as the field peaks well above its scale
 _TAIL = 1.5  # room for the thermal spread of the electrons that gained the most
+_FINE = 0.25
 _SPACING = 0.5  # thermal speeds between nodes, at which the differences in w are 1e-3 off
 _MAX_NODES = 64  # each is an output of the network
 
@@ -69,6 +70,7 @@ class PointwiseDeviceDesign(PointwiseDesign, DeviceDesign):
 def micro_macro_design(problem: SemiconductorProblem) -> MicroMacroDesign:
     axis, doping, spans = _surveyed(problem)
     common = _common(problem, axis, spans, None)
+    common = common.replace(spacing=max(_FINE, sum(common.reach) / _MAX_NODES))
     # Collocation points crowd within a Debye length of a step, so they do see one that is as wide.
     thin = [s for s, pulse in spans.items() if pulse or s.high - s.low < common.units.debye_length]
     sites = set(survey.jump_sites([doping], axis))

@@ -28,14 +28,16 @@ from kinetic.results import Velocities
 _EARLIEST = 1e-5  # of t_final: slopes at a junction grow without bound as t → 0
 _EARLY_BIAS = 1.2  # this power draws more times from the start, when the charge relaxes
 _CROWDING = 2  # half of the points lie about this many Debye lengths from junctions and contacts
-_WALL_POINTS, _OFF_WALL = 12, 1e-6  # the first of a batch lie this share of the axis off a contact
+_AT_WALLS, _OFF_WALL = 0.06, 1e-6  # of the points lie this share of the axis off a contact
 _TALLEST = 4  # of the highest bulk doping; a rare point on a taller spike would upset the optimiser
 
 # Thin beams would cost the network much and matter little to ρ and E. So the kinetic residual is
 # measured mostly through a blur in v, and g is damped on the scale of the nodes.
 _SHARP, _BLURRED, _BLUR = 0.2, 1.5, 1.5  # the two weights, and the width in thermal speeds
-_DAMPING = 0.1  # of the acceleration, on fourth differences: about that of an upwind scheme
+_DAMPING = 0.08  # of the acceleration, on fourth differences: about that of an upwind scheme
 _KINETIC = 2  # the current is the least accurate field, so its residual counts double
+_BOUNDARY, _RINGING, _MOMENTS = 1.0, 0.05, 0.0
+_EACH = (1, 1, 0.5)
 _CHARGE = 0.12  # errors in the total current change sign, and mostly cancel over the memory
 
 
@@ -48,6 +50,8 @@ class DevicePoints(Points):
     collision_rate: Tensor
     kinetic_weight: Tensor
     charge_weight: Tensor
+    moment_weight: Tensor
+    current_size: Tensor
     entering: Tensor  # the root of each node's flux in through the contact
 
 
@@ -56,8 +60,9 @@ class SemiconductorFormulation(Formulation):
     design_type = MicroMacroDesign
     design: MicroMacroDesign
     terms = ("kinetic", "conservation", "poisson", "boundary")
-    paired = True
-    steps, width, batch = 18_000, 56, 256  # layers, beams and ringing need more than a gas does
+    recordable = True
+    focus_cells = (6, 64)
+    steps, width, batch = 18_000, 56, 128  # layers, beams and ringing need more than a gas does
 
     def __init__(
         self, problem: SemiconductorProblem, design: MicroMacroDesign, device: str
@@ -70,9 +75,11 @@ class SemiconductorFormulation(Formulation):
 
         identity = np.eye(len(scales.velocities))
         gaps = (scales.velocities[:, None] - scales.velocities) / scales.speed
-        blur, curvature = np.exp(-0.5 * (gaps / _BLUR) ** 2), np.diff(identity, 2)
+        blur, curvature = np.exp(-0.5 * (gaps / _BLUR) ** 2), np.diff(identity, 3)
         test = (_SHARP * identity + _BLURRED * blur / blur.sum(0).max()) * scales.spacing**0.5
         damping = curvature @ curvature.T * (_DAMPING / scales.spacing)
+        w = scales.velocities / scales.speed
+        self.moments = self.tensor(np.column_stack([w**0, w, (w**2 - 1) / 2]) * scales.spacing * _EACH, torch.float32)
         self.test, self.damping = (self.tensor(m, torch.float32) for m in (test, damping))
 
     @classmethod
@@ -93,11 +100,11 @@ class SemiconductorFormulation(Formulation):
 
     def place(self, eps: Tensor, unit: Tensor) -> list[Tensor]:
         quantiles, (when, where) = self._quantiles, unit.split(1, -1)
-        cell = where * self.design.cells
-        index = cell.long()
+        share = ((where - _AT_WALLS / 2) / (1 - _AT_WALLS)).clamp(0, 1)
+        cell = share * self.design.cells
+        index = cell.long().clamp(max=self.design.cells - 1)
         x = self.axis.at(torch.lerp(quantiles[index], quantiles[index + 1], cell - index))
-        x[:, 0:_WALL_POINTS:2] = self.axis.at(_OFF_WALL)
-        x[:, 1:_WALL_POINTS:2] = self.axis.at(1 - _OFF_WALL)
+        x = x.clamp(self.axis.at(_OFF_WALL), self.axis.at(1 - _OFF_WALL))
         t = self.problem.t_final * (_EARLIEST + PAST_THE_END * when**_EARLY_BIAS)
         return [t, self.ansatz.jumps.avoid(x)]
 
@@ -107,7 +114,9 @@ class SemiconductorFormulation(Formulation):
         response = ansatz.response_time(eps)
         # For how long an error made here lasts.
         memory = (ansatz.response_time(eps, doping) * response).sqrt().minimum(t + response)
-        inward = (self.axis.at(0.5) - x[:, :_WALL_POINTS]).sign()
+        centred = self.axis.centred(x)
+        inward = -centred.sign() * (centred.abs() > 1 - 4 * _OFF_WALL) * (_BOUNDARY / _AT_WALLS)
+        ringing = 1 / (1 / self.problem.t_final + 0.5 / eps**2)
         return DevicePoints(
             known=ansatz.scaffold(eps, *Dual.coordinates(coordinates)),
             doping=doping,
@@ -115,23 +124,26 @@ class SemiconductorFormulation(Formulation):
             acceleration=scales.field / (scales.speed * eps),
             collision_rate=eps**-2,
             kinetic_weight=(memory / (eps**-2 + 1 / memory)).sqrt() * _KINETIC,
-            charge_weight=memory * _CHARGE,
+            charge_weight=memory * _CHARGE + ringing * _RINGING,
+            moment_weight=ringing * _MOMENTS + 0 * t,
+            current_size=1 / response,
             entering=((inward * scales.nodes).relu() * scales.spacing).sqrt(),
         ).single()
 
     def residuals(self, decoder: Decoder, points: DevicePoints) -> Residuals:
-        return self.equations(points, self.ansatz.state(decoder, points.known))
+        circuit = self.ansatz.total_current(decoder, points.known) * points.current_size
+        return self.equations(points, self.ansatz.state(decoder, points.known), circuit)
 
-    def equations(self, points: DevicePoints, state: DeviceState) -> Residuals:
+    def equations(self, points: DevicePoints, state: DeviceState, circuit: Tensor) -> Residuals:
         scales, (rho, field, potential, g) = self.scales, state
         f = rho * scales.maxwellian + g
         kinetic = self._boltzmann(points, state, f)
         flow = g.value @ scales.current * (points.transit / scales.field)
         total_current = field.slope[0] - flow / scales.relaxation_time
-        at_walls = f.value[:, :_WALL_POINTS] - points.doping[:, :_WALL_POINTS] * scales.maxwellian
+        at_walls = f.value - points.doping * scales.maxwellian
         return {
-            "kinetic": kinetic @ self.test * points.kinetic_weight,
-            "conservation": (total_current - total_current.flip(1)) * points.charge_weight,
+            "kinetic": torch.cat([kinetic @ self.test * points.kinetic_weight, kinetic @ self.moments * points.moment_weight], -1),
+            "conservation": (total_current - circuit) * points.charge_weight,
             "poisson": scales.poisson(rho.value - points.doping, field, potential),
             "boundary": at_walls * points.entering,
         }

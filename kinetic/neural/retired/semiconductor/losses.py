@@ -19,9 +19,8 @@ from torch import Tensor
 from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.formulation import PAST_THE_END, Formulation, Points, Residuals
 from kinetic.neural.parts.network import Decoder
-from kinetic.neural.semiconductor.ansatz import DeviceAnsatz, DeviceScaffold, DeviceState
-from kinetic.neural.semiconductor.design import MICRO_MACRO, MicroMacroDesign, micro_macro_design
-from kinetic.neural.settings import Settings
+from kinetic.neural.retired.semiconductor.ansatz import DeviceAnsatz, DeviceScaffold, DeviceState
+from kinetic.neural.semiconductor.design import MicroMacroDesign
 from kinetic.problems import SemiconductorProblem
 from kinetic.results import Velocities
 
@@ -52,7 +51,7 @@ class DevicePoints(Points):
 
 
 class SemiconductorFormulation(Formulation):
-    name = MICRO_MACRO
+    name = "semiconductor-micro-macro"
     design_type = MicroMacroDesign
     design: MicroMacroDesign
     terms = ("kinetic", "conservation", "poisson", "boundary")
@@ -74,10 +73,6 @@ class SemiconductorFormulation(Formulation):
         test = (_SHARP * identity + _BLURRED * blur / blur.sum(0).max()) * scales.spacing**0.5
         damping = curvature @ curvature.T * (_DAMPING / scales.spacing)
         self.test, self.damping = (self.tensor(m, torch.float32) for m in (test, damping))
-
-    @classmethod
-    def design_for(cls, problem: SemiconductorProblem, settings: Settings) -> MicroMacroDesign:
-        return micro_macro_design(problem)
 
     @cached_property
     def _quantiles(self) -> Tensor:
