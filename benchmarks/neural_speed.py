@@ -14,7 +14,7 @@ from kinetic.neural.catalogue import formulate
 from kinetic.neural.parts.devices import one_thread
 from kinetic.neural.parts.network import Network
 from kinetic.neural.settings import from_preset
-from kinetic.neural.training.loop import describe
+from kinetic.neural.training.planning import describe
 from kinetic.neural.training.processes import Team
 from kinetic.neural.training.trainer import Trainer
 from kinetic.results.tables import format_table

@@ -58,6 +58,10 @@ class AccuracyWarning(KineticWarning):
     """A solve stopped short of its tolerance, or the data are beyond a grid's resolution."""
 
 
+class TrainingWarning(AccuracyWarning):
+    """A training ended with a large error indicator."""
+
+
 class ExtrapolationWarning(KineticWarning):
     """A surrogate was evaluated outside the range it was trained on."""
 

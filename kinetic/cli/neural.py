@@ -69,10 +69,13 @@ def train(
     resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
     overwrite: options.Overwrite = False,
     validate: Validate = True,
+    labels: Annotated[int | None, Option(help="Classical solves to add to the loss.")] = None,
+    start: Annotated[Path | None, Option(help="A run folder whose weights to start from.")] = None,
 ) -> None:
     """Train one network for every Knudsen number."""
     loaded = kinetic.load_problem(problem)
-    settings = _settings(changes, method=method, preset=preset, steps=steps, seed=seed)
+    flags = {"method": method, "preset": preset, "steps": steps, "seed": seed, "labels": labels}
+    settings = _settings(changes, **flags)
     training = partial(
         kinetic.train,
         loaded,
@@ -81,6 +84,7 @@ def train(
         resume=resume,
         overwrite=overwrite,
         progress=True,
+        start=start,
         **settings,
     )
     _carry_out(training, out, validate, "the same command with --resume goes on")

@@ -43,6 +43,7 @@ class Settings(Schema):
     strata: Count = 4
     batch: int | None = Field(None, ge=16)
     focus: bool = True
+    outliers: float | None = Field(None, gt=0)  # times the rms; beyond, a residual counts linearly
     tasks: Literal["strata", "terms", "both"] = "strata"
 
     optimizer: Literal["soap", "adam", "algorithm1"] = "soap"
@@ -52,6 +53,10 @@ class Settings(Schema):
     easing: float = Field(0.0, ge=0, lt=1)  # the share of the steps in which shocks are widened
     trainable: Literal["all", "latent"] = "all"
     checkpoint_every: Count = 500
+    extended_at: int = Field(0, ge=0)  # the steps that a run had when it was last given more
+
+    labels: int = Field(0, ge=0, le=256)
+    label_eps: Annotated[tuple[float, ...], Knudsen] | None = None  # all that the weights have seen
 
     @model_validator(mode="before")
     @classmethod
@@ -90,6 +95,8 @@ class Settings(Schema):
     def _consistent(self) -> Self:
         if (self.sampling == "list") != (self.eps_values is not None):
             raise ValueError('eps_values and sampling = "list" go together; give both or neither')
+        if self.extended_at >= (self.steps or math.inf):
+            raise ValueError("extended_at is set when a run is given more steps; leave it out")
         if self.trainable == "latent" and self.conditioning != "mad":
             raise ValueError('only conditioning = "mad" has a latent code; use MAD-LM instead')
         return self
@@ -112,14 +119,16 @@ class Settings(Schema):
 
     def ease_at(self, step: int) -> float:
         """From 1 at the start to 0, where the equation is the true one."""
-        return max(1 - step / (self.easing * (self.steps or 1)), 0.0) if self.easing else 0.0
+        steps = self.easing * (self.extended_at or self.steps or 1)
+        return max(1 - step / steps, 0.0) if steps else 0.0
 
     def rate_at(self, step: int) -> float:
         """The learning rate of a step."""
         if self.schedule == "exponential":
             return self.learning_rate * 0.96 ** (step // 200)
         assert self.steps is not None
-        warm_up = min(1.0, (step + 1) / math.ceil(min(200, self.steps / 10)))
+        taken, to_take = step + 1 - self.extended_at, self.steps - self.extended_at
+        warm_up = min(1.0, taken / math.ceil(min(200, to_take / 10)))
         return self.learning_rate * warm_up * (1 - step / self.steps)
 
 
@@ -133,10 +142,10 @@ _PAPER = {
     "focus": False,
 }
 # The fields' own defaults are what runs mean that were stored without them.
-_DEFAULT = {"sampling": "adaptive", "method_every": 4, "easing": 0.5, "soap_decays": (0.98, 0.98, 0.97)}
+_TUNED = {"depth": 4, "sampling": "adaptive", "method_every": 4, "outliers": 2, "easing": 0.5}
 PRESETS: dict[str, dict[str, Any]] = {
-    "default": _DEFAULT,
-    "quick": {"steps": 400, "width": 32, "batch": 64, "learning_rate": 1e-2, "easing": 0.5},
+    "default": _TUNED | {"soap_decays": (0.98, 0.98, 0.97)},
+    "quick": _TUNED | {"steps": 400, "width": 32, "batch": 64, "method_every": 1},
     "paper": _PAPER,
     "pinn": _PAPER | {"formulation": "pinn", "optimizer": "adam"},
 }

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import xarray as xr
 from kinetic import results
 from kinetic._support import arguments, files, formats
 from kinetic.errors import ExtrapolationWarning, InputError, KineticError, KineticWarning
-from kinetic.neural import checks, format_1, runs
+from kinetic.neural import checks, format_1, indicator, labels, runs
 from kinetic.neural.catalogue import formulate, stored_design
 from kinetic.neural.parts.devices import choose_device, one_thread
 from kinetic.neural.parts.formulation import Design
@@ -55,6 +56,7 @@ class Surrogate:
         self._network = Network(self._formulation.architecture, settings, device)
         self._network.weights.copy_(checkpoint.tensors["weights"])
         self._layers = self._network.layers()
+        self._beyond: dict[float, indicator.Indicator] = {}  # at ε outside the trained range
         with one_thread():
             checks.verify(checkpoint.state, self._formulation, self._network, folder)
 
@@ -79,7 +81,8 @@ class Surrogate:
     def history(self) -> xr.Dataset:
         """`loss` by step, stratum and term, and the `cosine` between the tasks' gradients."""
         record = self._checkpoint.state["history"]
-        terms, strata = self._formulation.terms, self.settings.stratum_count
+        terms = (*self._formulation.terms, *[labels.TERM] * bool(self.settings.labels))
+        strata = self.settings.stratum_count
         ends = self._checkpoint.state["sampler"]["strata"]
         ranges = [f"{low:.2g}" if low == high else f"{low:.2g} to {high:.2g}" for low, high in ends]
         both = [f"{term}, {span}" for span in ranges for term in terms]
@@ -93,6 +96,35 @@ class Surrogate:
             },
             {"step": record["step"], "stratum": ranges, "term": list(terms), "task": tasks},
         )
+
+    @cached_property
+    def indicator(self) -> indicator.Indicator:
+        """The table that `error_indicator` reads. A finished run has it stored."""
+        if stored := self._checkpoint.state.get(indicator.KEY):
+            return indicator.Indicator(**stored)
+        with one_thread():
+            return indicator.over_the_range(self._formulation, self._network)
+
+    def error_indicator(
+        self, eps: arguments.Numbers, times: arguments.Numbers | None = None
+    ) -> np.ndarray:
+        """For each ε, an estimate of the relative error in ρ at the worst of the times.
+
+        It is made without a reference solve, and is a guide and no bound. `times` defaults to the
+        final time.
+        """
+        knudsen = arguments.knudsen_numbers(eps)
+        return self._indicated(knudsen, arguments.output_times(times, self.problem.t_final))
+
+    def _indicated(self, knudsen: np.ndarray, times: np.ndarray) -> np.ndarray:
+        found = []
+        for eps in knudsen.tolist():
+            if not self.indicator.covers(eps) and eps not in self._beyond:
+                with one_thread():
+                    table = indicator.assess(self._formulation, self._network, np.array([eps]))
+                self._beyond[eps] = table
+            found.append(self._beyond.get(eps, self.indicator).at(eps, times))
+        return np.array(found)
 
     def predict(
         self,
@@ -109,6 +141,7 @@ class Surrogate:
 
         They are at the centres of `points` equal cells, or at `x` and `y`. `times` defaults to
         the final time. `distribution` adds f on the default nodes, and `v` adds it at `v`.
+        The result has an `error_indicator` for each ε.
         """
         knudsen = arguments.knudsen_numbers(eps)
         instants = arguments.output_times(times, self.problem.t_final)
@@ -127,6 +160,7 @@ class Surrogate:
             fields,
             source="neural",
             settings=self.settings.to_dict(),
+            by_eps={"error_indicator": self._indicated(knudsen, instants)},
         )
 
     def _grid(self, times: np.ndarray, space: dict[str, np.ndarray]) -> list[np.ndarray]:

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from kinetic._support import arguments, files
-from kinetic.errors import AccuracyWarning, InputError, choose
+from kinetic.errors import AccuracyWarning, InputError, KineticWarning, choose
 from kinetic.neural import runs
 from kinetic.neural.settings import Settings
 from kinetic.neural.surrogate import Surrogate, as_surrogate
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 _USUAL_EPS = np.array([1, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6])
 _FIRST_TOL, _FINEST_TOL = 1e-3, 1e-6
+_SAME_EPS = 0.02  # a solution this near to a label is as good as seen
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,18 +69,20 @@ class Report:
                 for norm in ("l2", "l1")
             },
             "worst": {field: self.worst(field) for field in fields},
+            "error_indicator": self.neural.error_indicator.values.tolist(),
             "reference_error_estimate": self.reference.error_estimate.values.tolist(),
         }
 
     def __repr__(self) -> str:
         errors, source = self.errors, self.reference.attrs["source"]
         names = [f"{field} {norm}" for norm in errors.norm.values for field in errors.field.values]
-        table = np.column_stack([*errors.values, self.reference.error_estimate])
+        estimates = self.neural.error_indicator, self.reference.error_estimate
+        table = np.column_stack([*errors.values, *estimates])
         rows = [[f"{eps:g}", *row] for eps, row in zip(errors.eps.values, table, strict=True)]
         title = f"{self.neural.attrs['name']}: relative error of the surrogate against {source}"
         note = "" if evenly_spaced(self.neural) else ", over uneven points that all count alike"
         return f"{title}{note}\n\n" + format_table(
-            ["eps", *names, f"{source} estimate"], [*rows, ["worst", *table.max(0)]]
+            ["eps", *names, "indicator", f"{source} estimate"], [*rows, ["worst", *table.max(0)]]
         )
 
     def figure(self) -> "Figure":
@@ -119,13 +122,25 @@ class Report:
 def validation_eps(settings: Settings) -> np.ndarray:
     """Knudsen numbers across the trained range that training has not drawn.
 
-    Training on a list is checked on it and midway between its values.
+    Training on a list is checked on it and midway between its values. With labels, it is checked
+    at the ends of the range and midway between the labels.
     """
+    if settings.label_eps:
+        low, high = settings.trained_range
+        seen = np.array(settings.label_eps)
+        found = np.r_[settings.eps_values or (low, high), np.sqrt(seen[1:] * seen[:-1])]
+        found = found[(low <= found) & (found <= high)]
+        unseen = found[~_labelled(settings, found)]
+        return np.unique(unseen if len(unseen) else found)[::-1]
     if settings.eps_values:
         listed = np.array(settings.eps_values)
         return np.sort(np.append(listed, np.sqrt(listed[1:] * listed[:-1])))[::-1]
     low, high = settings.eps_range
     return _USUAL_EPS if (low, high) == (1e-6, 1) else np.geomspace(high, low, len(_USUAL_EPS))
+
+
+def _labelled(settings: Settings, eps: np.ndarray) -> np.ndarray:
+    return np.isclose(eps[:, None], settings.label_eps or [], rtol=_SAME_EPS, atol=0).any(1)
 
 
 def reference_for(
@@ -163,6 +178,13 @@ def validate(
     if reference is not None:
         reference = checked_reference(reference, problem)
         space: dict[str, Any] = {name: reference[name].values for name in problem.domain.axes}
+        if (seen := _labelled(surrogate.settings, reference.eps.values)).any():
+            warnings.warn(
+                f"training saw the classical solution at eps = {reference.eps.values[seen][0]:g}, "
+                "so the error there says little; validate at other values",
+                KineticWarning,
+                stacklevel=2,
+            )
         neural = surrogate.predict(reference.eps.values, reference.t.values, **space)
         return Report(neural, reference, surrogate.history)
 

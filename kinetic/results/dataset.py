@@ -46,10 +46,11 @@ def assemble(
     *,
     source: str,
     settings: dict[str, Any],
+    by_eps: dict[str, np.ndarray] | None = None,
 ) -> xr.Dataset:
     """One Dataset from the fields of each ε at the points of `places`, in the order asked for.
 
-    `source` says what computed them.
+    `source` says what computed them. `by_eps` has variables with one number for each ε.
     """
     axes = places.dimensions
     dimensions = ("eps", "t", *axes)
@@ -73,6 +74,7 @@ def assemble(
             if not np.array_equal(axis.labels, axis.points):
                 values = values.take(axis.order, index)
         variables[name] = (dimensions[: values.ndim], values)
+    variables |= {name: (("eps",), values) for name, values in (by_eps or {}).items()}
     return xr.Dataset(variables, coordinates, attributes(problem, source, settings))
 
 

@@ -20,7 +20,8 @@ from kinetic.neural.catalogue import stored_design
 from kinetic.neural.parts.devices import choose_device
 from kinetic.neural.settings import Settings, from_preset
 from kinetic.neural.surrogate import Surrogate, load
-from kinetic.neural.training.loop import describe, train
+from kinetic.neural.training.loop import train
+from kinetic.neural.training.planning import describe
 from kinetic.neural.validation import checked_reference, planned_eps, reference_for, validate
 from kinetic.problems import Problem, ProblemLike, load_problem
 from kinetic.problems.registry import Model, model_of

@@ -18,6 +18,7 @@ from torch import Tensor
 from kinetic.neural.gas import fronts
 from kinetic.neural.gas.design import GasDesign
 from kinetic.neural.gas.fronts import FrontPoints, Fronts
+from kinetic.neural.gas.ripples import Ripples, Swept
 from kinetic.neural.gas.scaled import ScaledGas, maxwellian, moment_matrix
 from kinetic.neural.gas.start import Start
 from kinetic.neural.gas.uncollided import UncollidedGas
@@ -31,7 +32,7 @@ from kinetic.results import Velocities
 
 _ENVELOPE = 0.3  # the deviation falls as exp(−0.3 v²/T), more slowly than the hottest Maxwellian
 _MODE_SIZE = 0.3  # about the peak of a Maxwellian
-_IN_FRONTS = 0.3  # the size of the deviation in a front that is as wide as its fan,
+_IN_FRONTS = 0.5  # the size of the deviation in a front that is as wide as its fan,
 _WIDE_FROM = 0.02  # which holds down to this λ/t. Below, it falls as the root, as in a contact
 _FLUID = 1e-5  # λ/t, below which the inputs no longer change
 _FAN_DECAY, _FAN_EDGE = 1 / 8, 1 / 12  # a fan's bump is 0.8 at its ends, s = ±1, and 0.02 at 2.5
@@ -39,18 +40,7 @@ _FAN_GAIN = 4  # on the input s, which has to tell several fronts within |s| < 1
 _PRECURSOR = 2  # in free flight a fan is wider by this many of its spreads
 _OUTPUT_GAIN = 0.1  # training starts near the initial data
 _INSTANT = 1e-12  # of the fastest time scale, stands for t = 0, where the fans have no width
-_SWEEP = 0.05
-_REFRACTED = 0.5
-_PSI = 0.7
-
-
-@dataclass
-class Potential(Points):
-    """Ψ = base + size · N + wave · N'."""
-
-    base: Dual
-    size: Dual
-    wave: Dual | None  # −∫ of the data's smooth variation, which a shock wipes out
+_CARRIED = 0.7  # of the amplitude times the distance that waves have gone: the size of Ψ
 
 
 @dataclass
@@ -59,15 +49,15 @@ class GasScaffold(Points):
 
     inputs: Dual
     fronts: FrontPoints | None
+    swept: Swept | None  # where fans run into data that vary
     uncollided: Tensor  # a
     relaxation: Tensor  # λ = ε(1 − a)/τ₀
-    in_fans: Tensor | None
+    in_fans: Tensor  # about 1 there, and 0 elsewhere
     base: Dual  # log ρ, u and log T of the data, with their jumps spread
-    wave: Dual | None  # their smooth variation, where there are shocks to wipe it out
-    refracted: Dual | None  # and the waves that they turn it into
     change_size: Dual
     deviation_size: Dual
-    potential: Potential | None  # with shocks
+    potential_base: Dual | None  # of Ψ, with shocks
+    potential_size: Dual | None
 
 
 class Collided(NamedTuple):
@@ -101,95 +91,82 @@ class GasAnsatz:
         mach = 1 + (design.fastest / gas.speed) ** 2
         self.per_moment = tensor([1, mach**-0.5, 1 / (gas.dims + mach)], torch.float32)
 
-        self._wipes = bool(design.fans and design.rays)
-        self._outputs = [3, len(self.basis), 3 * design.shocks, self._wipes, self._wipes, 2 * len(design.rays) * self._wipes]
-        self._outermost = []
-        if self._wipes:
-            self._modes = [tensor(m) for m in self.start.eigenvectors()]
-            self._other_phase = tensor(np.kron(np.eye(len(design.rays)), [[0, 1], [1, 0]]))
-            self._outermost = [f for f in design.fronts if f.kind == "shock" and f.start in {r.start for r in design.rays}]
+        self._ripples = Ripples(self.start, device) if design.rays else None
+        swept = self._ripples.outputs if self._ripples else 0
+        self._outputs = [3, len(self.basis), 3 * design.shocks, swept]
         one = tensor([[[1.0]]])
         probe = self.scaffold(one, *Dual.coordinates([one, one * self.axis.at(0.5)], False))
         inputs = probe.inputs.value.shape[-1] + 2 * len(design.fronts)
         decoders = {"decoder": (inputs, sum(self._outputs))}
-        if design.fronts:
-            decoders[fronts.DECODER] = fronts.CLOCKS + 2 * len(self._outermost), len(design.fronts)
-        small = {fronts.DECODER: fronts.HIDDEN}
+        if probe.fronts is not None:
+            decoders[fronts.DECODER] = probe.fronts.clocks.value.shape[-1], len(design.fronts)
+        small: dict[str, tuple[int, ...]] = {fronts.DECODER: fronts.HIDDEN}
         self.architecture = Architecture(decoders, design.transition, "tanh", _OUTPUT_GAIN, small)
 
     def scaffold(self, eps: Tensor, t: Dual, x: Dual) -> GasScaffold:
-        design, start = self.design, self.start
+        design, ripples, steps = self.design, self._ripples, self.start.steps(t, x)
         collisions = t * (design.frequency / eps)
         rarefaction = collisions.rise() / collisions  # λ/t: 1 in free flight, 0 in a fluid
         relaxation, growth = rarefaction * t, (t / design.time_scale).rise()
+        base, in_fans, swept, felt = self.start.primitives(x, steps), t * 0, None, []
         inputs = [self.axis.features(x, design.wavenumber, design.harmonics), growth]
         inputs += [t * (2 / self.t_final) - 1, rarefaction, rarefaction.sqrt()]
-
-        steps = start.steps(t, x)
-        base, changed = start.primitives(x, steps), growth * design.unsettled
-        deviation_size = relaxation / (relaxation + design.time_scale) * design.unsettled
-        if design.shocks:
-            rarefaction = (rarefaction.square() + _FLUID**2).sqrt()
-            in_fronts = (rarefaction / (rarefaction + _WIDE_FROM)).sqrt()
-            inputs.append(in_fronts)
-            if steps is None or design.breaks:
-                deviation_size += in_fronts * growth * _IN_FRONTS
         if steps is not None:  # in a fan, the solution differs from the data at once
             similarity = steps.similarity / (rarefaction.sqrt() * _PRECURSOR + 1)
             bump = (similarity.square() * (similarity.square() * _FAN_EDGE + _FAN_DECAY)).decay()
-            fans = bump.sum() / (bump.sum() * 0.5 + 0.5)
-            changed += fans
-            deviation_size += fans * in_fronts * _IN_FRONTS
+            in_fans = 2 - 2 / (bump.sum() + 1)
             inputs += [bump, bump * similarity * _FAN_GAIN]
-        potential, wave, refracted = None, None, None
-        inputs += (phases := start.along_rays(t, x))
-        felt = [start.phases(t * f.speed + f.start) for f in self._outermost]
+        # Of order λ, as in Chapman–Enskog, but for the inside of fronts.
+        deviation_size = relaxation / (relaxation + design.time_scale) * design.unsettled
         if design.shocks:
-            carried = growth * (design.time_scale * design.spread * design.unsettled)
+            rarefaction = (rarefaction.square() + _FLUID**2).sqrt()
+            inputs.append(in_fronts := (rarefaction / (rarefaction + _WIDE_FROM)).sqrt())
+            deviation_size += (in_fans + growth * design.breaks) * in_fronts * _IN_FRONTS
+        if ripples is not None:
+            inputs.append(phases := ripples.along_rays(t, x))
             if steps is not None:
-                flown = t * design.spread
-                carried += flown / (flown * (2 / self.axis.length) + 1) * fans
-            size = carried * (_PSI * design.amplitude / self.per_moment)
-            potential = Potential(start.potential(t, x, steps), size, None)
-            if self._wipes:
-                held, unswept = start.held(x), t * 0 + 1
-                edge = (steps.similarity.square() - 1) / (rarefaction * 8 + _SWEEP)
-                for part in (edge.tanh() * 0.5 + 0.5).split(1):
-                    unswept *= part
-                swept = (1 - unswept) * (1 - rarefaction)
-                wave, potential.wave = start.wave(x) * swept, held * swept * growth
-                refracted = Dual.cat(phases) * (swept * (design.smooth_share * design.amplitude * _REFRACTED))
-                inputs.append(held * self.per_moment * (design.wavenumber / design.amplitude))
+                swept, felt = (
+                    ripples.swept(x, steps, rarefaction, growth, phases),
+                    ripples.at_shocks(t),
+                )
+                inputs.append(
+                    ripples.held(x) * (self.per_moment * design.wavenumber / design.amplitude)
+                )
         return GasScaffold(
             inputs=Dual.cat([*inputs, base / design.amplitude]),
             fronts=self._fronts.prepare(t, x, rarefaction, felt) if design.fronts else None,
+            swept=swept,
             uncollided=collisions.decay().value,
             relaxation=relaxation.value,
-            in_fans=None if steps is None else fans.value,
+            in_fans=in_fans.value,
             base=base,
-            wave=wave,
-            refracted=refracted,
-            change_size=changed * design.amplitude,
+            change_size=(growth * design.unsettled + in_fans) * design.amplitude,
             deviation_size=deviation_size * design.amplitude,
-            potential=potential,
+            potential_base=self.start.potential(t, x, steps) if design.shocks else None,
+            potential_size=self._potential_size(t, growth, in_fans) if design.shocks else None,
         )
+
+    def _potential_size(self, t: Dual, growth: Dual, in_fans: Dual) -> Dual:
+        """What the waves carry past a point."""
+        design, flown = self.design, t * self.design.spread
+        carried = growth * (design.time_scale * design.spread * design.unsettled)
+        carried += flown / (flown * (2 / self.axis.length) + 1) * in_fans
+        return carried * (_CARRIED * design.amplitude / self.per_moment)
 
     def collided(self, decoder: Decoder, known: GasScaffold) -> Collided:
         """In the precision of `known`."""
         inputs, dtype = known.inputs, known.base.value.dtype
         if known.fronts is not None:
             inputs = Dual.cat([inputs, *Fronts.inputs(decoder, known.fronts)])
-        change, modes, carried, wiped, drained, heights = decoder(inputs).to(dtype).split(self._outputs)
-        primitives = change * known.change_size + known.base
-        if known.wave is not None:
-            primitives += known.wave * (wiped - 1) + (known.refracted * heights) @ self._modes[0].to(dtype)
+        change, modes, carried, left = decoder(inputs).to(dtype).split(self._outputs)
+        primitives, potential = change * known.change_size + known.base, None
+        if known.potential_base is not None and known.potential_size is not None:
+            potential = carried * known.potential_size + known.potential_base
+            if self._ripples is not None and known.swept is not None:
+                waves, held = self._ripples.changes(known.swept, left)
+                primitives, potential = primitives + waves, potential + held
         size = known.deviation_size * primitives.split(1)[0].exp()
-        deviation, potential = (modes * size) @ self.basis.to(dtype), None
-        if known.potential is not None:
-            potential = carried * known.potential.size + known.potential.base
-            if known.potential.wave is not None:
-                potential += known.potential.wave * (drained - 1) + ((known.refracted @ self._other_phase.to(dtype)) * heights) @ self._modes[1].to(dtype)
-        return Collided(primitives, deviation, potential)
+        return Collided(primitives, (modes * size) @ self.basis.to(dtype), potential)
 
     def fields(
         self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities

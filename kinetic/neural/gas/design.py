@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
 from kinetic.neural.gas import waves
-from kinetic.neural.gas.waves import Fan, Front, Ray
 from kinetic.neural.gas.flight_design import flight_rule
 from kinetic.neural.gas.scaled import GasUnits
 from kinetic.neural.gas.survey import GasSample, GasSurvey
 from kinetic.neural.gas.uncollided import FlightRule
+from kinetic.neural.gas.waves import Fan, Front, Ray
 from kinetic.neural.parts import survey
-from kinetic.neural.parts.formulation import Design
+from kinetic.neural.parts.formulation import ENOUGH_NODES, Design
 from kinetic.neural.parts.geometry import Span
 from kinetic.neural.parts.pointwise import PointwiseDesign
 from kinetic.neural.parts.resolution import check_velocity_spacing
@@ -24,6 +25,7 @@ COLLIDED, POINTWISE = "gas-fronts", "gas-pointwise"
 _FAINTEST = 1e-3  # amplitude; float32 leaves residuals over a smaller one with few digits
 _RADIANS = 2  # of the data's wave, that a signal crosses in the time scale
 _TRANSITION = 0.3  # the ε at which a particle collides about three times in the time scale
+_BREAKING = 1.3  # the `steepening` above which shocks are expected
 _LONG = 1.5  # time scales, from which inputs travel with the waves
 _LEAST_UNSETTLED = 0.01  # of the amplitude: what the network can add where no wave has come
 
@@ -48,7 +50,8 @@ class GasDesign(Design):
     harmonics: int  # Fourier inputs on a ring
     smooth_share: float  # of the amplitude, with the jumps taken out
     unsettled: float  # of the amplitude: how much the solution changes outside the fans
-    breaks: bool  # whether smooth data turn into shocks
+    steepening: float  # t_final over the time in which smooth data break
+    breaks: bool  # whether they turn into shocks
     fans: tuple[Fan, ...]  # of the jumps, each with inputs of its own,
     fronts: tuple[Front, ...]  # as these have
     rays: tuple[Ray, ...]
@@ -64,6 +67,11 @@ class GasDesign(Design):
     def shocks(self) -> bool:
         return self.breaks or bool(self.fans)
 
+    def like(self, earlier: Design) -> Self:
+        if isinstance(earlier, GasDesign) and earlier.nodes >= ENOUGH_NODES * self.nodes:
+            return self.replace(nodes=earlier.nodes, harmonics=earlier.harmonics)
+        return self
+
 
 class PointwiseGasDesign(PointwiseDesign):
     units: GasUnits
@@ -77,7 +85,10 @@ def collided_design(problem: GasProblem) -> GasDesign:
     signal_speed = float(np.abs(u).max() + math.sqrt(problem.gamma * T.max()))
     amplitude, wavenumber = _variation(data, signal_speed * problem.t_final)
     time_scale = min(problem.t_final, _RADIANS / (wavenumber * signal_speed))
-    (fans, fronts, rays), (breaks, forming) = waves.from_jumps(data), waves.from_smooth_data(data)
+    (fans, fronts, rays), (steepening, forming) = (
+        waves.from_jumps(data),
+        waves.from_smooth_data(data),
+    )
     gentle = np.cumsum(survey.gentler_slope(_primitives(data), axis), 0) * axis.length / len(rho)
     smooth_share = min(float(np.ptp(gentle, axis=0).max()) / amplitude, 1.0)
     if not fans and problem.t_final > _LONG * time_scale:
@@ -96,9 +107,10 @@ def collided_design(problem: GasProblem) -> GasDesign:
         harmonics=survey.harmonics(wavenumber, axis),
         smooth_share=smooth_share,
         unsettled=max(smooth_share, _LEAST_UNSETTLED) if fans else 1,
-        breaks=breaks,
+        steepening=steepening,
+        breaks=steepening > _BREAKING,
         fans=fans,
-        fronts=fronts + forming if fans or breaks else [],
+        fronts=fronts + forming if fans or steepening > _BREAKING else [],
         rays=rays,
         fastest=data.bulk.fastest(units.drift),
         spans=data.spans,

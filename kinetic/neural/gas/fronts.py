@@ -16,12 +16,12 @@ from kinetic.neural.parts.formulation import Points
 from kinetic.neural.parts.geometry import Axis
 from kinetic.neural.parts.network import Decoder
 
-DECODER, HIDDEN, CLOCKS = "fronts", (16, 16), 2
+DECODER, HIDDEN = "fronts", (16, 16)
 _SHARPEST = 0.008  # of its fan: the width of a front in a fluid
 _SHOCK_WIDTH, _DIFFUSED_WIDTH = 2, 1  # in fans: times λ/t, and times its root
 _ROUNDING = 3  # a corner is this many times wider than a step
 _SHIFT = 0.1  # of its fan: how far a unit of the small network's output moves a front
-_RAMP_GAIN = 1
+_BREAKING = 2  # a wave narrows as exp(−2 (t/t_b)²), to a seventh when it breaks
 
 
 @dataclass
@@ -48,13 +48,13 @@ class Fronts:
         self._least = tensor([_ROUNDING if f.kind == "corner" else 1 for f in fronts]) * _SHARPEST
 
     def prepare(self, t: Dual, x: Dual, rarefaction: Dual, felt: list[Dual]) -> FrontPoints:
-        """`rarefaction` is λ/t."""
+        """`rarefaction` is λ/t, and `felt` are more inputs of the small network."""
         flown = t * self._spread
         fan = flown / (flown * (1 / self.axis.length) + 1)
         blurred = rarefaction * (self._shock * _SHOCK_WIDTH)
         blurred += rarefaction.sqrt() * ((1 - self._shock) * _DIFFUSED_WIDTH)
         width = fan * self._least + flown * blurred / (blurred + 1)
-        width += ((t * self._breaking).square() * 2).decay() * self._width
+        width += ((t * self._breaking).square() * _BREAKING).decay() * self._width
         distance, turn = x - t * self._speed - self._start, None
         if self.axis.periodic:
             angle = distance * (math.pi / self.axis.length)
@@ -77,4 +77,4 @@ class Fronts:
         # The kink levels off far from the fan.
         kink = (z * step + 1 - step.square() * 0.5) * points.thinness
         step = step if points.turn is None else step * points.turn
-        return [step, (kink * 0.5).tanh() * (2 * _RAMP_GAIN)]
+        return [step, (kink * 0.5).tanh() * 2]

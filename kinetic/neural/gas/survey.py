@@ -88,7 +88,10 @@ class GasSurvey:
 
     def _swept(self, site: float, reach: float, side: int) -> GasSample:
         """The data from a jump out to `reach` on one side of it, or to the next jump."""
-        axis, ends = self.axis, [*self.sites, *[self.axis.low, self.axis.high] * (not self.axis.periodic)]
+        axis, ends = (
+            self.axis,
+            [*self.sites, *[self.axis.low, self.axis.high] * (not self.axis.periodic)],
+        )
         gaps = side * (np.array(ends) - site) % axis.length
         reach = min(abs(reach), gaps[gaps > 0].min(initial=axis.length))
         distance = BESIDE * axis.length + reach * (np.arange(_SWEPT) + 0.5) / _SWEPT

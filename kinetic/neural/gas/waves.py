@@ -13,8 +13,7 @@ from kinetic.neural.parts import survey
 State: TypeAlias = tuple[float, float, float]  # ρ, u and T
 
 _FAINT = 0.01  # of a jump's strongest wave: a weaker one gets no inputs
-_BREAKING = 1.3  # t_final over the time in which smooth data break, above which shocks are expected
-_SOON = 0.7  # and above which a wave is steep enough to have a front of its own
+_SOON = 0.7  # t_final over the time in which a wave breaks, from which it has a front of its own
 _MAX_FORMING, _MAX_FRONTS, _MAX_RAYS = 6, 24, 6  # each costs two inputs
 
 
@@ -78,7 +77,11 @@ def _refracted(site: float, front: float, sound: float, near: State, far: State)
     the `near` and the `far` side of the contact, which moves through the gas at `sound` √T."""
     flow, first, second = near[1], sound * near[2] ** 0.5, sound * far[2] ** 0.5
     echo = front / (front - flow - first)
-    found = (0, front / (front - flow), near), (first, echo, near), (second, echo * first / second, far)
+    found = (
+        (0, front / (front - flow), near),
+        (first, echo, near),
+        (second, echo * first / second, far),
+    )
     return [Ray(start=site, speed=flow + own, gain=gain, state=state) for own, gain, state in found]
 
 
@@ -119,14 +122,15 @@ def _riemann_waves(
     return [_Wave(*wave) for wave in waves], [(r, u, pressure / r) for r in (rho, other)]
 
 
-def from_smooth_data(data: GasSurvey) -> tuple[bool, list[Front]]:
-    """Whether sound waves break, and the fronts of those that steepen the fastest."""
+def from_smooth_data(data: GasSurvey) -> tuple[float, list[Front]]:
+    """t_final over the time in which the first sound wave breaks, and the steepest ones' fronts."""
     problem, axis, (rho, u, T) = data.problem, data.axis, data.bulk
     shear, push = (survey.gentler_slope(q, axis) for q in (u, np.log(rho * T)))
     x, u, sound = axis.grid(len(u))[1:-1], u[1:-1], np.sqrt(problem.gamma * T[1:-1])
-    found = []
+    found, fastest = [], 0.0
     for sign in (-1, 1):
         rate = -(problem.gamma + 1) / 4 * (shear + sign * sound / problem.gamma * push)
+        fastest = max(fastest, rate.max())
         origin = int(rate.argmin()) if axis.periodic else 0  # so that no wave is cut by the seam
         order = np.roll(np.arange(len(x)), -origin)
         steep = np.r_[0, rate[order] * problem.t_final > _SOON, 0]
@@ -142,8 +146,7 @@ def from_smooth_data(data: GasSurvey) -> tuple[bool, list[Front]]:
             )
             found.append(front)
     found.sort(key=lambda front: front.breaks)
-    breaks = bool(found) and problem.t_final > _BREAKING * found[0].breaks
-    return breaks, found[:_MAX_FORMING]
+    return fastest * problem.t_final, found[:_MAX_FORMING]
 
 
 def unbroken_rays(data: GasSurvey) -> list[Ray]:

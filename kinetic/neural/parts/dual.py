@@ -4,7 +4,9 @@ Residuals are then plain functions of the network's output, and training needs o
 pass and no double backward.
 """
 
+import functools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -72,6 +74,10 @@ class Dual:
     def sum(self) -> "Dual":
         """Add up the channels."""
         return Dual(self.value.sum(-1, keepdim=True), self.slope.sum(-1, keepdim=True))
+
+    def product(self) -> "Dual":
+        """Multiply the channels together."""
+        return functools.reduce(operator.mul, self.split(1))
 
     def __add__(self, other: Operand) -> "Dual":
         if isinstance(other, Dual):

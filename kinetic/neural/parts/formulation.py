@@ -21,6 +21,8 @@ Residuals: TypeAlias = dict[str, Tensor]
 """By the name of the loss term."""
 
 PAST_THE_END = 1.02  # times are drawn this far past t_final, since a fit is worst at its edge
+ENOUGH_NODES = 0.8  # of the velocity nodes that a design asks for, to start from another run
+_UNKNOWN_WEIGHTS = 3  # the error for each unit of residual, where a formulation does not say
 
 
 class Design(Schema):
@@ -30,6 +32,10 @@ class Design(Schema):
     """
 
     ansatz: str  # the `name` of the formulation
+
+    def like(self, earlier: "Design") -> Self:
+        """With the numbers of nodes and inputs of another problem's design, if they will do."""
+        return self
 
 
 @dataclass
@@ -106,6 +112,10 @@ class Formulation(ABC):
         """The same for an easier equation, if there is one. Training takes `ease` from 1 to 0."""
         return self.prepare(eps, coordinates)
 
+    def collocate(self, eps: Tensor, unit: Tensor, ease: float) -> tuple[Tensor, Points]:
+        """Place and prepare. It gives ε back, since labels move it."""
+        return eps, self.prepare_eased(eps, self.place(eps, unit), ease)
+
     @abstractmethod
     def residuals(self, decoder: Decoder, points: Any) -> Residuals:
         """Each term's residual at what `prepare` gave. Its loss is the mean over points of the sum
@@ -116,3 +126,16 @@ class Formulation(ABC):
         self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
     ) -> dict[str, Tensor]:
         """The output fields at (t, x) or (t, x, y), and "f" at the velocities `v`, if given."""
+
+    def residuals_and_fields(
+        self, decoder: Decoder, points: Any, eps: Tensor, coordinates: list[Tensor]
+    ) -> tuple[Residuals, dict[str, Tensor]]:
+        """For labels. A `recordable` formulation takes the primary fields from `points`."""
+        return self.residuals(decoder, points), self.fields(decoder, eps, coordinates, None)
+
+    def relative_error(self, residual: np.ndarray, eps: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """What a root mean square residual may do to a first primary field of this mean size.
+
+        Without a word on their units, residuals count as absolute or relative, whichever is worse.
+        """
+        return _UNKNOWN_WEIGHTS * residual * np.maximum(1, 1 / size)

@@ -1,6 +1,7 @@
 """Space axes, and a problem's data as functions of position with their slopes and jumps."""
 
 import math
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -15,7 +16,9 @@ from kinetic.neural.parts.dual import Dual, Plain
 from kinetic.problems import Problem
 
 BESIDE = 1e-9  # of an axis: this far from a jump, the data have the value of that side
+_OFF_THE_END = 1e-6  # of an axis
 _STEP_SHARPNESS = 2  # tanh(2s) is a step about 1 wide
+_FORWARD_MODE = threading.RLock()  # torch keeps its level in a global
 
 
 class Span(NamedTuple):
@@ -102,11 +105,13 @@ def differentiate(function: Callable[..., Tensor], position: Sequence[Dual]) -> 
     centre = tuple(x.value.contiguous() for x in position)
     if isinstance(position[0], Plain):
         return position[0].constant(function(*centre))
-    _load_forward_mode()
+    with _FORWARD_MODE:
+        _load_forward_mode()
     slope: Any = 0
     for moved, x in enumerate(position):
         unit = tuple(torch.full_like(c, float(index == moved)) for index, c in enumerate(centre))
-        value, rate = torch.func.jvp(function, centre, unit)[:2]
+        with _FORWARD_MODE:
+            value, rate = torch.func.jvp(function, centre, unit)[:2]
         slope = slope + x.slope * rate.nan_to_num(0, 0, 0)
     return Dual(value, slope)
 
@@ -143,6 +148,21 @@ def pick(choice: Tensor, options: Tensor) -> Tensor:
     count = options.shape[-1]
     index = (choice * count).long().clamp(0, count - 1)
     return options.expand(*choice.shape[:-1], count).gather(-1, index)
+
+
+def with_ends(
+    axis: Axis, where: Tensor, share: float, inside: Callable[[Tensor], Tensor]
+) -> Tensor:
+    """Places from uniform numbers, with a `share` of them just off the two ends."""
+    rest = (where - share / 2) / (1 - share)
+    ends = axis.at(rest.clamp(_OFF_THE_END, 1 - _OFF_THE_END))
+    return torch.where((rest > 0) & (rest < 1), inside(rest.clamp(0, 1)), ends)
+
+
+def inward(axis: Axis, x: Tensor) -> Tensor:
+    """The direction into the domain at the places that `with_ends` put on an end, and else 0."""
+    centred = (x - axis.at(0.5)) / axis.length
+    return -centred.sign() * (centred.abs() > 0.5 - 2 * _OFF_THE_END)
 
 
 def without_moments(moments: np.ndarray, envelope: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -62,6 +63,11 @@ class Pointwise(Formulation):
 
     def prepare(self, eps: Tensor, coordinates: list[Tensor]) -> Collocation:
         return Collocation(torch.cat([eps, *coordinates], -1).float())
+
+    def relative_error(self, residual: np.ndarray, eps: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """Residuals are rates. The plain one is multiplied by up to ε², which hides as much."""
+        lasting = self.t_final / np.minimum(eps, 1) ** (2 * self.plain)
+        return super().relative_error(residual * np.maximum(lasting, 1), eps, size)
 
     def unpack(self, points: Collocation) -> tuple[Tensor, list[Dual], list[Dual]]:
         """ε, the coordinates with their slopes, and the same places at t = 0."""

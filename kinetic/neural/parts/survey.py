@@ -2,14 +2,15 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
 
 import numpy as np
 
 from kinetic.errors import AccuracyWarning
 from kinetic.neural.parts.geometry import BESIDE, Axis, Span
-from kinetic.problems.features import THIN, Features, torn
+from kinetic.problems import Problem
+from kinetic.problems.features import THIN, Features, features_by_key, torn
 
 MAX_SITES = 8  # more breaks than this on an axis mean a rough pattern, which gets no inputs
 _MAX_CUTS = 48  # edges of a quadrature's panels, each of which costs every point a few nodes
@@ -74,20 +75,31 @@ def panel_cuts(data: Iterable[Features], name: str) -> list[float]:
     return cuts[:: 1 + len(cuts) // (_MAX_CUTS + 1)].tolist()
 
 
-def warn_of_pulses(data: Mapping[str, Features], variables: Iterable[str]) -> None:
-    """`data` are by key: those whose effect the network has to find along these variables."""
+def _pulses(data: Mapping[str, Features], variables: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """The key and the variable of each."""
     for name in variables:
         for key, features in data.items():
             along = features.along.get(name)
             loose = along is not None and along.loose < THIN * np.ptp(along.interval)
             if loose or any(thin_spans(features, name).values()):
-                warnings.warn(
-                    f"{key} has a pulse in {name} that is too thin for a surrogate's collocation "
-                    "points, so predictions may miss its effect; widen it and keep its integral, "
-                    "or use the classical solver",
-                    AccuracyWarning,
-                    stacklevel=2,
-                )
+                yield key, name
+
+
+def has_thin_pulses(problem: Problem) -> bool:
+    """In space or time, where collocation points miss them."""
+    return any(_pulses(features_by_key(problem, problem.t_final), ("t", *problem.domain.axes)))
+
+
+def warn_of_pulses(data: Mapping[str, Features], variables: Iterable[str]) -> None:
+    """`data` are by key: those whose effect the network has to find along these variables."""
+    for key, name in _pulses(data, variables):
+        warnings.warn(
+            f"{key} has a pulse in {name} that is too thin for a surrogate's collocation "
+            "points, so predictions may miss its effect; widen it and keep its integral, "
+            "or use the classical solver",
+            AccuracyWarning,
+            stacklevel=2,
+        )
 
 
 def gentler_slope(values: np.ndarray, axis: Axis) -> np.ndarray:

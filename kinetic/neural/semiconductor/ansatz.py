@@ -1,7 +1,8 @@
 """From a semiconductor's design and a network to f and the fields.
 
 The distribution is f = ρM + g with ⟨g⟩ = 0 and g of order ε, and the network has heads for φ and E.
-The initial data and the potential at the contacts are built in.
+The initial data and the potential at the contacts are built in. A second network gives the total
+current, which does not depend on x.
 
 The numbers here give stored weights their meaning. A change to one is a new ansatz.
 """
@@ -29,8 +30,8 @@ _RINGING = (1 / 3, 2 / 3, 1)  # of the plasma frequency: lighter doping rings mo
 _SPREAD = 2  # thermal speeds at which a jump of the doping widens, at first
 _DENSITY_GAIN = 2  # softplus has to reach the small ρ of a lightly doped channel
 _FORGETTING = 8  # what varies in a thin span takes up about an eighth of it; the rest is tails
-_CURRENT = 1.0
-_CIRCUIT, _CIRCUIT_LAYERS = "circuit", (24, 24, 24)
+_FRONT_GAIN = 4  # brings the odd input at a jump, s exp(−s²), to a range of about ±2
+_CIRCUIT, _CIRCUIT_LAYERS = "circuit", (24, 24, 24)  # a small network of t and ε
 _OUTPUT_GAIN = 0.1  # training starts near the initial data
 _INSTANT = 1e-12  # of the fastest time scale, stands for t = 0, where the layers have no width
 
@@ -41,7 +42,9 @@ class DeviceScaffold(Points):
 
     inputs: Dual
     clocks: Tensor  # those that do not depend on x
-    growth: Dual  # the network's share of ρ and E
+    growth: Dual  # the network's share of E
+    share: Dual  # and of ρ
+    in_fronts: Tensor  # ½ at a jump of the doping, and 0 beyond the front from it
     initial: Dual  # what is left of the initial ρ
     potential_size: Dual
     linear_potential: Dual
@@ -108,19 +111,27 @@ class DeviceAnsatz:
             1 / (collisions + 1).sqrt(),
             *self._plasma_oscillations(eps, t, collisions),
         ]
-        doping = differentiate(self.bulk_doping, [x])
+        doping, share, size, in_fronts = differentiate(self.bulk_doping, [x]), growth, drift, t * 0
         if self.design.sites:
             offset = self.axis.offset(x, self.jumps.sites)
-            doping += self.jumps.smoothing(offset / self._spread(eps, t))
-            inputs.append(self._debye_layer(offset.abs()))
+            similarity = offset / self._spread(eps, t)
+            doping += self.jumps.smoothing(similarity)
+            bump = similarity.square().decay()
+            inputs += [self._debye_layer(offset.abs()), bump, bump * similarity * _FRONT_GAIN]
+            # In the front from a jump, f differs from the data at once.
+            in_fronts = bump.sum() / (bump.sum() + 1)
+            share += (1 - growth) * in_fronts
+            size += in_fronts / (collisions + 1).sqrt()
         return DeviceScaffold(
             inputs=Dual.cat([*inputs, *clocks, doping]),
             clocks=Dual.cat(clocks).value,
             growth=growth,
-            initial=doping * (1 - growth),
+            share=share,
+            in_fronts=in_fronts.value,
+            initial=doping * (1 - share),
             potential_size=growth * (1 - centred.square()),
             linear_potential=scales.linear_potential(centred),
-            drift=drift,
+            drift=size,
         )
 
     def _debye_layer(self, distance: Dual) -> Dual:
@@ -147,10 +158,11 @@ class DeviceAnsatz:
         density, field, potential, current, modes = decoder(known.inputs).split(self._outputs)
         applied_field = scales.physics.bias / (self.axis.length * scales.field)
         return DeviceState(
-            rho=(density * _DENSITY_GAIN).softplus() * known.growth + known.initial,
+            rho=(density * _DENSITY_GAIN).softplus() * known.share + known.initial,
             field=field * known.growth - applied_field,
             potential=potential * known.potential_size + known.linear_potential,
-            g=(modes @ scales.massless + current * (scales.nodes * scales.maxwellian * _CURRENT)) * known.drift,
+            g=(modes @ scales.massless + current * (scales.nodes * scales.maxwellian))
+            * known.drift,
         )
 
     @staticmethod

@@ -8,7 +8,7 @@ import numpy as np
 
 from kinetic._support.schema import Schema
 from kinetic.neural.parts import survey
-from kinetic.neural.parts.formulation import Design
+from kinetic.neural.parts.formulation import ENOUGH_NODES, Design
 from kinetic.neural.parts.geometry import Axis, Span
 from kinetic.neural.parts.pointwise import PointwiseDesign
 from kinetic.neural.parts.resolution import check_velocity_spacing
@@ -27,8 +27,8 @@ _TRANSITION = 0.3  # of √t_final: the ε at which an electron collides about t
 _AT_REST = 22  # w² at the last node without a bias, where a Maxwellian is 2e-5 of its peak
 _PUSH = 8  # electrons gain up to this times E²t in v², as the field peaks well above its scale
 _TAIL = 1.5  # room for the thermal spread of the electrons that gained the most
-_FINE = 0.25
 _SPACING = 0.5  # thermal speeds between nodes, at which the differences in w are 1e-3 off
+_FINE = 0.25  # and at which a beam is: at twice that, its plasma wave is 1% off in ρ
 _MAX_NODES = 64  # each is an output of the network
 
 
@@ -57,6 +57,14 @@ class MicroMacroDesign(DeviceDesign):
     sites: tuple[float, ...]  # the jumps of the doping, each with an input of its own
     spans: tuple[Span, ...]  # of the doping, too thin for the network
     cells: int  # even ones, among which the collocation points are shared out
+
+    def like(self, earlier: Design) -> Self:
+        if not isinstance(earlier, MicroMacroDesign):
+            return self
+        counts = np.ceil(np.divide(earlier.reach, earlier.spacing))
+        spacing = float(max(self.reach / counts))
+        fitted = self.replace(spacing=spacing, reach=((counts - 0.5) * spacing).tolist())
+        return fitted if ENOUGH_NODES * spacing <= self.spacing else self
 
 
 class PointwiseDeviceDesign(PointwiseDesign, DeviceDesign):

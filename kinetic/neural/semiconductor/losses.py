@@ -4,7 +4,7 @@ Mass conservation enters integrated once in x, as Ampère's law: the total curre
 
     J/ε − β E_t
 
-is the same at any two points. That measures the stiff dielectric relaxation on its own scale. With
+depends on t alone. That measures the stiff dielectric relaxation on its own scale. With
 Poisson's equation and the kinetic residual, whose limit is J/ε = −θρ_x − ρE, the loss becomes that
 of drift–diffusion. Weights turn each residual into the relative error that it causes in ρ or E.
 """
@@ -18,6 +18,7 @@ from torch import Tensor
 
 from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.formulation import PAST_THE_END, Formulation, Points, Residuals
+from kinetic.neural.parts.geometry import inward, with_ends
 from kinetic.neural.parts.network import Decoder
 from kinetic.neural.semiconductor.ansatz import DeviceAnsatz, DeviceScaffold, DeviceState
 from kinetic.neural.semiconductor.design import MICRO_MACRO, MicroMacroDesign, micro_macro_design
@@ -28,17 +29,18 @@ from kinetic.results import Velocities
 _EARLIEST = 1e-5  # of t_final: slopes at a junction grow without bound as t → 0
 _EARLY_BIAS = 1.2  # this power draws more times from the start, when the charge relaxes
 _CROWDING = 2  # half of the points lie about this many Debye lengths from junctions and contacts
-_AT_WALLS, _OFF_WALL = 0.06, 1e-6  # of the points lie this share of the axis off a contact
+_AT_CONTACTS = 0.06  # the share of the points that lie on them
 _TALLEST = 4  # of the highest bulk doping; a rare point on a taller spike would upset the optimiser
 
-# Thin beams would cost the network much and matter little to ρ and E. So the kinetic residual is
-# measured mostly through a blur in v, and g is damped on the scale of the nodes.
-_SHARP, _BLURRED, _BLUR = 0.2, 1.5, 1.5  # the two weights, and the width in thermal speeds
-_DAMPING = 0.08  # of the acceleration, on fourth differences: about that of an upwind scheme
-_KINETIC = 2  # the current is the least accurate field, so its residual counts double
-_BOUNDARY, _RINGING, _MOMENTS = 1.0, 0.05, 0.0
-_EACH = (1, 1, 0.5)
+# Detail on the scale of the nodes costs the network much and matters little to ρ and E. So the
+# kinetic residual is measured in part through a blur in v, and g is damped on that scale.
+_SHARP, _BLURRED, _BLUR = 0.3, 1.5, 0.7  # the two weights, and the width in thermal speeds
+_DAMPING = 0.05  # of the acceleration, on sixth differences: a few times that of an upwind scheme
+_KINETIC = 3  # the current is the least accurate field, and a beam drives the plasma oscillation
 _CHARGE = 0.12  # errors in the total current change sign, and mostly cancel over the memory
+_RINGING = 0.05  # but they add up while the charge rings: this share of the time that it takes
+_ERROR = 2.0  # for each unit of residual, in units of density
+_IN_FRONTS = 2
 
 
 @dataclass
@@ -50,7 +52,6 @@ class DevicePoints(Points):
     collision_rate: Tensor
     kinetic_weight: Tensor
     charge_weight: Tensor
-    moment_weight: Tensor
     current_size: Tensor
     entering: Tensor  # the root of each node's flux in through the contact
 
@@ -62,7 +63,7 @@ class SemiconductorFormulation(Formulation):
     terms = ("kinetic", "conservation", "poisson", "boundary")
     recordable = True
     focus_cells = (6, 64)
-    steps, width, batch = 18_000, 56, 128  # layers, beams and ringing need more than a gas does
+    steps, width = 24_000, 96  # layers, beams and ringing need more than a gas does
 
     def __init__(
         self, problem: SemiconductorProblem, design: MicroMacroDesign, device: str
@@ -78,8 +79,6 @@ class SemiconductorFormulation(Formulation):
         blur, curvature = np.exp(-0.5 * (gaps / _BLUR) ** 2), np.diff(identity, 3)
         test = (_SHARP * identity + _BLURRED * blur / blur.sum(0).max()) * scales.spacing**0.5
         damping = curvature @ curvature.T * (_DAMPING / scales.spacing)
-        w = scales.velocities / scales.speed
-        self.moments = self.tensor(np.column_stack([w**0, w, (w**2 - 1) / 2]) * scales.spacing * _EACH, torch.float32)
         self.test, self.damping = (self.tensor(m, torch.float32) for m in (test, damping))
 
     @classmethod
@@ -99,12 +98,14 @@ class SemiconductorFormulation(Formulation):
         return self.tensor(np.interp(shares, (mass - mass[0]) / np.ptp(mass), shares))
 
     def place(self, eps: Tensor, unit: Tensor) -> list[Tensor]:
-        quantiles, (when, where) = self._quantiles, unit.split(1, -1)
-        share = ((where - _AT_WALLS / 2) / (1 - _AT_WALLS)).clamp(0, 1)
-        cell = share * self.design.cells
-        index = cell.long().clamp(max=self.design.cells - 1)
-        x = self.axis.at(torch.lerp(quantiles[index], quantiles[index + 1], cell - index))
-        x = x.clamp(self.axis.at(_OFF_WALL), self.axis.at(1 - _OFF_WALL))
+        quantiles, cells, (when, where) = self._quantiles, self.design.cells, unit.split(1, -1)
+
+        def inside(share: Tensor) -> Tensor:
+            index = (share * cells).long().clamp(max=cells - 1)
+            within = share * cells - index
+            return self.axis.at(torch.lerp(quantiles[index], quantiles[index + 1], within))
+
+        x = with_ends(self.axis, where, _AT_CONTACTS, inside)
         t = self.problem.t_final * (_EARLIEST + PAST_THE_END * when**_EARLY_BIAS)
         return [t, self.ansatz.jumps.avoid(x)]
 
@@ -114,25 +115,33 @@ class SemiconductorFormulation(Formulation):
         response = ansatz.response_time(eps)
         # For how long an error made here lasts.
         memory = (ansatz.response_time(eps, doping) * response).sqrt().minimum(t + response)
-        centred = self.axis.centred(x)
-        inward = -centred.sign() * (centred.abs() > 1 - 4 * _OFF_WALL) * (_BOUNDARY / _AT_WALLS)
+        known = ansatz.scaffold(eps, *Dual.coordinates(coordinates))
+        memory = 1 / (1 / memory + _IN_FRONTS * known.in_fronts / t * (1 - known.growth.value))
+        entering = (inward(self.axis, x) * scales.nodes).relu() * (scales.spacing / _AT_CONTACTS)
         ringing = 1 / (1 / self.problem.t_final + 0.5 / eps**2)
         return DevicePoints(
-            known=ansatz.scaffold(eps, *Dual.coordinates(coordinates)),
+            known=known,
             doping=doping,
             transit=scales.speed / eps,
             acceleration=scales.field / (scales.speed * eps),
             collision_rate=eps**-2,
             kinetic_weight=(memory / (eps**-2 + 1 / memory)).sqrt() * _KINETIC,
             charge_weight=memory * _CHARGE + ringing * _RINGING,
-            moment_weight=ringing * _MOMENTS + 0 * t,
             current_size=1 / response,
-            entering=((inward * scales.nodes).relu() * scales.spacing).sqrt(),
+            entering=entering.sqrt(),
         ).single()
 
     def residuals(self, decoder: Decoder, points: DevicePoints) -> Residuals:
+        return self.residuals_and_fields(decoder, points)[0]
+
+    def residuals_and_fields(
+        self, decoder: Decoder, points: DevicePoints, *_: object
+    ) -> tuple[Residuals, dict[str, Tensor]]:
+        scales, state = self.scales, self.ansatz.state(decoder, points.known)
         circuit = self.ansatz.total_current(decoder, points.known) * points.current_size
-        return self.equations(points, self.ansatz.state(decoder, points.known), circuit)
+        units = {"rho": scales.density, "E": scales.field, "phi": scales.potential}
+        fields = {name: part.value * units[name] for name, part in zip(units, state, strict=False)}
+        return self.equations(points, state, circuit), fields
 
     def equations(self, points: DevicePoints, state: DeviceState, circuit: Tensor) -> Residuals:
         scales, (rho, field, potential, g) = self.scales, state
@@ -142,7 +151,7 @@ class SemiconductorFormulation(Formulation):
         total_current = field.slope[0] - flow / scales.relaxation_time
         at_walls = f.value - points.doping * scales.maxwellian
         return {
-            "kinetic": torch.cat([kinetic @ self.test * points.kinetic_weight, kinetic @ self.moments * points.moment_weight], -1),
+            "kinetic": kinetic @ self.test * points.kinetic_weight,
             "conservation": (total_current - circuit) * points.charge_weight,
             "poisson": scales.poisson(rho.value - points.doping, field, potential),
             "boundary": at_walls * points.entering,
@@ -156,6 +165,9 @@ class SemiconductorFormulation(Formulation):
         residual = torch.addcmul(residual, points.acceleration * field, f_w, value=-1)
         residual = torch.addcmul(residual, points.collision_rate, g)
         return torch.addcmul(residual, points.acceleration * field.detach().abs(), g @ self.damping)
+
+    def relative_error(self, residual: np.ndarray, eps: np.ndarray, size: np.ndarray) -> np.ndarray:
+        return _ERROR * residual * self.scales.density / size
 
     def fields(
         self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities

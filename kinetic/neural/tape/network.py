@@ -19,7 +19,9 @@ class RecordedNetwork(Decoder):
     def __init__(self, network: Network) -> None:
         self.recorder, self._shapes = Recorder(), network.shapes
         sizes = (rows * columns for rows, columns in network.shapes.values())
-        self._starts = dict(zip(network.shapes, itertools.accumulate(sizes, initial=0), strict=False))
+        self._starts = dict(
+            zip(network.shapes, itertools.accumulate(sizes, initial=0), strict=False)
+        )
         self._calls: list[Perceptron] = []
         self._weights = torch.zeros((), requires_grad=True)  # leads autograd through every call
 

@@ -25,6 +25,12 @@ def by_task(table: Any, tasks: str) -> Any:
     return table.ravel() if tasks == "both" else table.sum(int(tasks == "strata"))
 
 
+def softening(squares: Tensor, softness: Tensor) -> Tensor:
+    """The weight that gives a point the gradient of the pseudo-Huber loss. A few large residuals,
+    at a kink or in a shock, would otherwise make most of the noise."""
+    return (1 + squares.detach() * softness).rsqrt()
+
+
 class Batch(ABC):
     """The losses of the strata `mine`, at `points`. The rest of the team adds the others."""
 
@@ -110,11 +116,15 @@ class AutogradBatch(Batch):
         importance = points.importance
         # A term with fewer points than the batch lives on the boundary, where all weigh the same.
         self._inside = [s for s in self._squares if s.shape == importance.shape]
-        means = [
-            (s * importance if s.shape == importance.shape else s).mean(1) for s in self._squares
-        ]
-        self._losses = torch.stack(means, 1)
+
+        def means(weight: Tensor) -> Tensor:
+            weighted = (s * weight if s.shape == weight.shape else s for s in self._squares)
+            return torch.stack([squares.mean(1) for squares in weighted], 1)
+
+        self._losses = means(importance)
         self.extras["loss"] = self._gather(self._losses.detach())
+        if self.settings.outliers:
+            self._losses = means(importance * softening(self.pointwise(), points.softness))
 
     def squares(self) -> Sequence[Tensor]:
         return self._squares

@@ -18,11 +18,10 @@ from kinetic.neural.tape import kernels
 from kinetic.neural.tape.graph import Op
 from kinetic.neural.tape.network import RecordedNetwork
 from kinetic.neural.tape.program import Program
-from kinetic.neural.training.objective import Batch
+from kinetic.neural.training.objective import Batch, softening
 from kinetic.neural.training.processes import Team
 from kinetic.neural.training.sampling import Draw
 
-_HUBER = 2
 _TILE = 128  # points; with more, a wide network's activations no longer fit a core's cache
 _ALIGNMENT = 16  # float32 numbers in a cache line
 
@@ -33,7 +32,7 @@ class _Given(Points):
 
     prepared: Points
     conditions: Tensor
-    soft: Tensor
+    softness: Tensor
     weight: Tensor  # of each point in its stratum's loss
 
 
@@ -58,7 +57,8 @@ class Replay:
     def pack(self, draw: Draw) -> Draw:
         """With its points in tiles. The last tile is filled up with points of no weight."""
         weight = draw.importance[..., None] / self._batch
-        given = _Given(draw.prepared, self.network.conditions(draw.eps), torch.tensor(np.tile(1/(self.difficulty() * (_HUBER or 1)**2+1e-30) * (self.difficulty()>0), 8)[:len(weight), None, None]), weight)
+        conditions = self.network.conditions(draw.eps)
+        given = _Given(draw.prepared, conditions, draw.softness[..., None], weight)
         self._example = self._example or given[:1]
         columns: list[Tensor] = []
         given.map(lambda value: columns.extend(_columns(value)))
@@ -120,10 +120,10 @@ class Replay:
         with torch.enable_grad():
             residuals = self.formulation.residuals(network.bind(given.conditions), given.prepared)
             squares = [residuals[name].square().sum(-1) for name in self.formulation.terms]
-            loss = torch.stack(squares).sum(0) if term is None else squares[term]
-            if _HUBER:
-                loss = loss * (1 + torch.stack(squares).sum(0).detach() * given.soft[..., 0]).rsqrt()
-            return network.finish((loss * given.weight[..., 0]).sum(), squares)
+            total = torch.stack(squares).sum(0)
+            weight = given.weight[..., 0] * softening(total, given.softness[..., 0])
+            loss = weight * (total if term is None else squares[term])
+            return network.finish(loss.sum(), squares)
 
 
 def _columns(leaf: Tensor | Dual) -> list[Tensor]:

@@ -1,6 +1,6 @@
 """Which stored run `resume` goes on with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ class Stored:
     place: Path
     description: runs.Description
     checkpoint: runs.Checkpoint | None  # None if it was stopped before its first
+    extended: bool = False  # whether it had finished, and `description` asks for more steps
 
 
 def find(
@@ -37,13 +38,17 @@ def find(
         if replacement and place == folder and not (same_problem and settings == replacement):
             continue
         name = f"'{folder}'" if place == folder else f"the unfinished overwrite of '{folder}'"
+        checkpoint = runs.read_checkpoint(place) if runs.has_checkpoint(place) else None
+        finished = checkpoint is not None and checkpoint.state["step"] == settings.steps
+        extended = finished and (settings.replace(**given).steps or 0) > (settings.steps or 0)
+        if extended:
+            settings = settings.replace(steps=given["steps"], extended_at=settings.steps)
         if not same_problem:
             objections.append(f"{name} is a run of another problem; choose another folder")
         elif objection := _other_setting(name, settings, given):
             objections.append(objection)
         else:
-            checkpoint = runs.read_checkpoint(place) if runs.has_checkpoint(place) else None
-            return Stored(place, description, checkpoint)
+            return Stored(place, replace(description, settings=settings), checkpoint, extended)
     if objections:
         raise InputError(objections[0])
     return None

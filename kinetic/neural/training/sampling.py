@@ -18,7 +18,10 @@ _ADAPT_EVERY = 25 * _BLOCK
 # On a tape, preparing points costs twice as much as a step on them. So the steps between two
 # adaptations go round and round this many blocks.
 _REUSED_BLOCKS = 2
+# A fit is worst at its edge, and hardest at the largest ε. With adaptive sampling, that one value
+# gets this many points for each of the rest of its stratum.
 _AT_THE_TOP = 0.2
+_LEAST_LOSS = 1e-20  # keeps its inverse within float32
 
 
 @dataclass
@@ -29,6 +32,7 @@ class Draw(Points):
     eps: Tensor
     cell: Tensor  # of the `Focus`
     importance: Tensor
+    softness: Tensor  # 1 over the squared residual beyond which it counts linearly, or 0
 
 
 def knudsen_strata(settings: Settings) -> np.ndarray:
@@ -58,6 +62,8 @@ class Sampler:
         self.strata = knudsen_strata(settings)
         self.mine = team.share(len(self.strata))
         self._difficulty = np.zeros(len(self.strata))  # running mean of each stratum's loss
+        self._typical = np.zeros(len(self.strata))  # that mean at the last adaptation
+        self.attempt = 0  # another one gets other points
         self._focus = Focus(len(self.strata), formulation.focus_cells, formulation.device)
         assert settings.batch is not None
         engine = torch.quasirandom.SobolEngine(formulation.cube_dimensions + 1)
@@ -82,7 +88,9 @@ class Sampler:
 
     def _draw(self, block: int) -> Draw:
         """The steps of a block, stacked along the axis of the strata."""
-        generator = np.random.default_rng([self.settings.seed, block])
+        generator = np.random.default_rng(
+            [self.settings.seed, block, *[self.attempt][: self.attempt]]
+        )
         shift = generator.random((_BLOCK, len(self.strata), self._sobol.shape[1]))
         table = np.dstack([np.tile(self.strata, (_BLOCK, 1, 1)), shift])[:, self.mine, None]
         low, high, offset = self.formulation.tensor(table).split([1, 1, shift.shape[-1]], -1)
@@ -100,9 +108,11 @@ class Sampler:
             eps = low * (high / low) ** unit[..., -1:]
         drawn = eps, *self._focus.warp(unit[..., :-1], self.mine)
         eps, unit, cell, importance = (tensor.flatten(0, 1) for tensor in drawn)
-        ease = self.settings.ease_at(block * _BLOCK)
-        prepared = self.formulation.prepare_eased(eps, self.formulation.place(eps, unit), ease)
-        return self._finish(Draw(prepared, eps, cell, importance.float()))
+        eps, prepared = self.formulation.collocate(eps, unit, self.settings.ease_at(block * _BLOCK))
+        limit = self._typical[self.mine] * (self.settings.outliers or 0) ** 2
+        softness = np.tile((limit > 0) / (limit + _LEAST_LOSS), _BLOCK)[:, None]
+        weights = importance.float(), self.formulation.tensor(softness, torch.float32)
+        return self._finish(Draw(prepared, eps, cell, *weights))
 
     def observe(
         self, step: int, strata: slice, points: Draw, squares: Tensor, losses: np.ndarray
@@ -111,6 +121,7 @@ class Sampler:
         self._focus.observe(strata, points.cell, squares)
         self._difficulty += (losses - self._difficulty) * (2 / _ADAPT_EVERY)
         if (step + 1) % _ADAPT_EVERY == 0:
+            self._typical = self._difficulty.copy()
             if self.settings.focus:
                 self._focus.refocus()
             if self.settings.sampling == "adaptive":
@@ -122,6 +133,7 @@ class Sampler:
         size = np.sqrt(self._difficulty) + 1e-150
         mass = np.append(0, np.cumsum((size + 0.25 * size.mean()) * np.diff(edges)))
         moved = np.exp(np.interp(np.linspace(0, mass[-1], len(edges)), mass, edges))
+        moved[[0, -1]] = self.settings.eps_range
         self.strata = np.column_stack([moved[:-1], moved[1:]])
 
     def snapshot(self) -> tuple[dict[str, Tensor], dict[str, Any]]:
@@ -130,10 +142,11 @@ class Sampler:
             whole = torch.zeros_like(tensor)
             whole[self.mine] = tensor[self.mine]
             tensors[f"focus.{name}"] = self.team.sum(whole)
-        return tensors, {"strata": self.strata.tolist(), "difficulty": self._difficulty.tolist()}
+        arrays = {"strata": self.strata, "difficulty": self._difficulty, "typical": self._typical}
+        return tensors, {name: array.tolist() for name, array in arrays.items()}
 
     def restore(self, tensors: dict[str, Tensor], state: dict[str, Any]) -> None:
         for name, tensor in self._focus.state.items():
             tensor.copy_(tensors[f"focus.{name}"])
         self.strata, self._difficulty = np.array(state["strata"]), np.array(state["difficulty"])
-        self._current = {}
+        self._typical, self._current = np.array(state.get("typical", 0 * self._difficulty)), {}

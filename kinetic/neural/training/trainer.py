@@ -11,11 +11,11 @@ from kinetic import mtl
 from kinetic.errors import InputError
 from kinetic.neural.parts.formulation import Formulation
 from kinetic.neural.parts.network import LATENT, Network
-from kinetic.neural.training.objective import AutogradBatch, Batch, by_task
 from kinetic.neural.training.compiled_soap import CompiledSoap
+from kinetic.neural.training.objective import AutogradBatch, Batch, by_task
 from kinetic.neural.training.preconditioners import Adam, Soap
-from kinetic.neural.training.replay import Replay, ReplayedBatch
 from kinetic.neural.training.processes import Team
+from kinetic.neural.training.replay import Replay, ReplayedBatch
 from kinetic.neural.training.sampling import Draw, Sampler
 from kinetic.neural.training.updates import Alternating, Simultaneous
 
@@ -32,12 +32,11 @@ class Trainer:
         if compiled:
             replay = Replay(formulation, network, team)
             self.sampler = Sampler(settings, formulation, team, replay.pack)
-            replay.difficulty = lambda: self.sampler._difficulty
             self._batch = partial(ReplayedBatch, replay)
         else:
             self.sampler = Sampler(settings, formulation, team)
             self._batch = partial(AutogradBatch, formulation, network, team)
-        self.step = 0
+        self.step = self.retries = 0  # each retry halves the rate
         self.history: dict[str, list[Any]] = {"step": [], "loss": [], "cosine": []}
 
         everything = settings.trainable == "all"
@@ -73,7 +72,8 @@ class Trainer:
         batch = self._batch(points, mine)
         if record:
             batch.extras["raw_gram"] = batch.jacobian().double() @ batch.jacobian().double().T
-        self._trained.sub_(self._update.direction(batch, step), alpha=settings.rate_at(step))
+        rate = settings.rate_at(step) / 2**self.retries
+        self._trained.sub_(self._update.direction(batch, step), alpha=rate)
 
         losses = batch.host["loss"]
         if record:
@@ -95,7 +95,8 @@ class Trainer:
         sampler_tensors, sampler_state = self.sampler.snapshot()
         state = {
             "step": self.step,
-            "history": self.history,
+            "retries": self.retries,
+            "history": {name: list(entries) for name, entries in self.history.items()},
             "method": self.method.state_dict(),
             "sampler": sampler_state,
         }
@@ -105,5 +106,6 @@ class Trainer:
         for name, tensor in self._tensors().items():
             tensor.copy_(tensors[name])
         self.step, self.history = state["step"], state["history"]
+        self.retries = self.sampler.attempt = state.get("retries", 0)
         self.method.load_state_dict(state["method"])
         self.sampler.restore(tensors, state["sampler"])

@@ -4,10 +4,10 @@ The distribution is f = f_free + b h. The uncollided part f_free is known in clo
 holds the initial data, the inflow and all fronts. The factor b rises from 0 where a particle
 enters to 1 after a collision, so f meets its data whatever h is. The network N gives h = m + g:
 
-    m = base + envelope · N₀,      g = anisotropy · N_v + in_layers · N'_v,      ⟨g⟩ = 0.
+    m = base + envelope · N₀,      g = anisotropy · N_v + in_layers · N'_v,      ⟨g⟩ = 0,
 
-The known factors give m and g the sizes that they have at each ε, t and x. The numbers here are
-part of what stored runs predict.
+and the current ⟨v g⟩ has an output of its own. The known factors give each the size that it has at
+that ε, time and place, material by material. The numbers here are part of what stored runs predict.
 """
 
 from dataclasses import dataclass
@@ -35,8 +35,7 @@ _INVERSE_DIFFUSIVITY = 3  # 1/⟨v²⟩ in a slab
 _SETTLING_SHARE = 3  # a front that has crossed 1/3 of the domain is near its steady state
 _TRAVEL_GAIN = 2  # gives the logarithm of the distance travelled a range like the other inputs
 _LAYER_SIZE = 0.3  # of g in a kinetic layer, beside the size of f
-_FAINTER = 0.1
-_CURRENT = 0.5
+_CURRENT = 0.5  # about ⟨v g⟩ for a g of size 1
 _EARLIEST = 1e-12  # of a collision time: the instant that stands for t = 0
 _LEAST_DENSITY = 1e-12  # of the size of f, where the data are not negative
 
@@ -143,18 +142,17 @@ class TransportAnsatz:
             inputs.append(hats)
             currents.append(current)
         for index, front in fronts.items():
-            layers = layer(front.depth) * front.strength
-            envelope += _union(front.bump * self.sites[index].abrupt)
+            sites = self.sites[index]
+            more, layers = sites.inputs_and_layers(front)
+            outer, inner = (_union(part) * _LAYER_SIZE for part in sites.split(layers))
+            inputs, at_walls, at_interfaces[index] = inputs + more, at_walls + outer, inner
+            envelope += _union(front.bump * sites.abrupt)
             anisotropy += _union(front.bump / (front.thickness + 1))
-            sizes = layer(front.depth) / ((1 / front.strength - 1) / _FAINTER + 1)
-            outer, inner = (_union(part) * _LAYER_SIZE for part in self.sites[index].split(sizes))
-            at_walls, at_interfaces[index] = at_walls + outer, inner
-            inputs += self.sites[index].inputs(front, layers)
         if design.builds_in_density:
             base = self._fading_density(position, clock, fronts)
         else:
             base, envelope = t.constant(self._background), t * 0 + 1
-        current = Dual.cat([part + anisotropy * _CURRENT for part in currents])
+        current = Dual.cat([part + anisotropy for part in currents]) * _CURRENT
         scales = envelope, anisotropy, current, at_walls, Dual.cat(at_interfaces)
         features = Dual.cat([*inputs, base / design.size])
         return Known(features, base, *(scale * design.size for scale in scales))
@@ -198,7 +196,9 @@ class TransportAnsatz:
         t = t.clamp(min=_EARLIEST * (eps**2 / design.sigma).clamp(max=self.problem.t_final))
         if self.jumps is not None:
             position = [self.jumps.avoid(position[0])]
-        mean, deviation, _ = (p.value for p in self.state(decoder, self.known_at(eps, [t, *position])))
+        mean, deviation, _ = (
+            p.value for p in self.state(decoder, self.known_at(eps, [t, *position]))
+        )
         free = self.uncollided(eps, t, position)
         collided = (1 - free.remainder) * (mean + deviation)
         added = collided @ self.weights[:, None] - mean * free.missed

@@ -16,8 +16,10 @@ from kinetic.problems import Formula, TransportProblem
 _SHORT_RAY = 1e-9  # of the slab: on a shorter one a difference of optical depths is round-off
 _SOURCE_TIMES = 17  # at which a source is looked at for its greatest strength
 # Where a source fills an absorber, γ = σ_a makes h constant. That fades out below this share of the
-# strongest source. Its square is the least γ, for where and when the samples missed the source.
+# strongest source.
 _FAINT = 0.02
+# This share of the greatest γ holds everywhere. Or b would carry a front from the source into
+# regions that its particles never reach, and h would have to cancel that.
 _EVERYWHERE = 0.2
 _FEW_CELLS = 64  # in so short a table, a search is as fast as the arithmetic of equal cells
 

@@ -1,12 +1,13 @@
 """From a transport problem to the record of its surrogate's inputs, sites, scales and nodes."""
 
 import math
+from typing import Self
 
 import numpy as np
 
 from kinetic._support.schema import Schema
 from kinetic.neural.parts import survey
-from kinetic.neural.parts.formulation import Design
+from kinetic.neural.parts.formulation import ENOUGH_NODES, Design
 from kinetic.neural.parts.geometry import Span
 from kinetic.neural.parts.pointwise import PointwiseDesign
 from kinetic.neural.transport.survey import TransportSurvey
@@ -23,11 +24,13 @@ _AT_INTERFACES = 0.3  # where initial data that vary meet another material
 _EARLY = 0.25  # of t_final: the time τ for which currents are sized
 _LEAST_RESISTANCE = 1e-9  # between two walls with nothing that scatters
 _MAX_KINKS = 48  # and each of these one
-_HALF_RANGE_NODES, _BESIDE_JUMPS = (10, 24), 14  # the fewest and the most in a slab; with kinks in v
+_HALF_RANGE_NODES, _BESIDE_JUMPS = (
+    (10, 24),
+    14,
+)  # the fewest and the most in a slab; with kinks in v
 _SPARE_NODES = 4  # beyond one for each radian of the data that particles fly across
-_QUADRANT_NODES, _TRACED_ANGLES = (7, 12), 80  # in 2D: for the network, and for the uncollided part
-_TRACED_IN_A_PANEL = 5
-_TRACED_NODES = 8  # the fewest in a panel of a slab
+_QUADRANT_NODES, _TRACED_ANGLES = (7, 12), 80  # in 2D: the network's; traced ones on a torus
+_TRACED_NODES, _TRACED_IN_A_PANEL = 8, 5  # the fewest in a panel: of a slab, and between walls
 _TABLE_CELLS, _TABLE_CELLS_A_PIECE = 8192, 64  # of the optical depth in a slab
 _RAY_NODES, _BETWEEN_PLANES = 6, 2  # for the optical depth in 2D, and where interfaces cut a ray
 _FLUID_BELOW = 0.3  # times the ε at which a mean free path spans the data
@@ -58,8 +61,8 @@ class TracingDesign(Schema):
     """The quadratures of the uncollided part."""
 
     has_data: bool  # whether there are initial data or an inflow to trace
-    nodes: int  # a panel of directions in a slab; all angles in 2D
-    by_quadrant: bool = False  # Gauss nodes in each, in place of equally spaced angles
+    nodes: int  # in a panel of directions; all the angles, where they are equally spaced
+    by_quadrant: bool = False  # Gauss panels, in place of equally spaced angles
     x_cuts: tuple[float, ...]  # of f₀, in a slab
     v_cuts: tuple[float, ...] = ()  # of f₀ and the inflow
     t_cuts: tuple[float, ...] = ()  # of the inflow, in a slab
@@ -83,6 +86,14 @@ class TransportDesign(Design):
     transition: float  # the ε between the fluid and the kinetic regime
     non_negative: bool  # whether ρ can be kept positive
     builds_in_density: bool  # jumps of f₀ in a plane cannot be; the initial layer imposes them
+
+    def like(self, earlier: Design) -> Self:
+        if not isinstance(earlier, TransportDesign) or len(earlier.axes) != len(self.axes):
+            return self
+        pairs = zip(self.axes, earlier.axes, strict=True)
+        axes = [ours.replace(harmonics=theirs.harmonics) for ours, theirs in pairs]
+        enough = earlier.directions >= ENOUGH_NODES * self.directions
+        return self.replace(axes=axes, directions=earlier.directions) if enough else self
 
 
 class PointwiseTransportDesign(PointwiseDesign):

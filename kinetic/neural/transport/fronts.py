@@ -20,9 +20,10 @@ _FRONT_EXPONENT = 0.25  # exp(−s²/4) is the heat kernel in the similarity var
 _LAYER_SLOPE, _LAYER_CURVATURE = 0.5, 0.05  # exp(−z/2 − z²/20) is 5e-8 at 14 mean free paths
 _GRAZING_RATE = 4  # slow particles make a second layer, this many times thinner
 _THINNEST = 0.1  # of the typical σ_s: a site in a void is no freer than the scatterers around it
-_GAIN = 0.5
 _STREAMING = 4  # particles in free flight carry no more than a quarter of their density
-_FADING = 100  # mean free paths across a front, beyond which an interface's layer fades as ε
+# Mean free paths across a front, beyond which the layer at an interface fades as ε: its size, and
+# later its inputs.
+_SIZE_FADES, _INPUT_FADES = 10, 100
 
 
 class Fronts(NamedTuple):
@@ -32,7 +33,6 @@ class Fronts(NamedTuple):
     bump: Dual
     thickness: Dual  # of the front, in mean free paths
     depth: Dual  # from the site, in mean free paths or widths of the front
-    strength: Dual  # of the kinetic layer
     optical: Tensor  # ∫ σ_s dx from the site
 
 
@@ -89,7 +89,6 @@ class Sites:
             bump=(similarity.square() * _FRONT_EXPONENT).decay(),
             thickness=thickness,
             depth=optical.abs() / eps + similarity.abs(),
-            strength=1 / (thickness * (self._inner / _FADING) + 1),
             optical=optical.value.abs(),
         )
 
@@ -109,12 +108,17 @@ class Sites:
         """The channels of the walls, and those of the other sites."""
         return by_site.split([self.walls, self.count - self.walls])
 
-    def inputs(self, fronts: Fronts, layers: Dual) -> list[Dual]:
-        """`layers` are those of `fronts`, at their strength."""
-        grazing = (fronts.depth * _GRAZING_RATE).decay()
-        one_sided = layers * (1 - grazing) * fronts.similarity.value.sign()
-        in_front = fronts.bump, fronts.bump * fronts.similarity, fronts.similarity.abs().decay()
-        return [*in_front, layers, grazing * fronts.strength, self.split(one_sided)[1]]
+    def inputs_and_layers(self, fronts: Fronts) -> tuple[list[Dual], Dual]:
+        """The network's inputs, and the relative size of g in each site's layer."""
+        layers, grazing = layer(fronts.depth), (fronts.depth * _GRAZING_RATE).decay()
+        in_front = [fronts.bump, fronts.bump * fronts.similarity, fronts.similarity.abs().decay()]
+        if self.count == self.walls:
+            return [*in_front, layers, grazing], layers
+        thickness = fronts.thickness * self._inner
+        strength = _INPUT_FADES / (thickness + _INPUT_FADES)
+        one_sided = layers * strength * (1 - grazing) * fronts.similarity.value.sign()
+        in_layer = layers * strength, grazing * strength, self.split(one_sided)[1]
+        return [*in_front, *in_layer], layers / (thickness / _SIZE_FADES + 1)
 
     def by_material(self, eps: Tensor, x: Dual) -> tuple[Dual, Dual]:
         """Inputs that are linear in each material and 1 at one kink, and the size of ⟨v g⟩."""
@@ -125,4 +129,4 @@ class Sites:
         hat = (1 + slope * offset).relu()
         hats, current = x.chain(hat, slope * (hat > 0)), eps * self._conductance
         inputs = hats.split([self.walls, len(self.design.kinks)])[1]
-        return inputs, (hats * (current / (1 + current * _STREAMING))).sum() * _GAIN
+        return inputs, (hats * (current / (1 + current * _STREAMING))).sum()

@@ -11,6 +11,7 @@ error lasts until it is absorbed, spreads, or gets out through the material that
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -32,11 +33,16 @@ _INITIAL_LAYER_DECAY = 0.5  # a collision
 _ESCAPE_TIME = 3  # collision times, times (1 + depth)², to diffuse out of a wall's layer
 _ESCAPE_DEPTH = 6  # mean free paths, past which that is no faster than the front's own rate
 _VOID_LENGTH = 0.3  # of the domain, over which an error in a void's gradient adds up
-_LAYER_EXTENT = 3
+_ARRIVING = 0.3  # a collision, for each uncollided particle: they make a layer wherever they arrive
+_LAYER_EXTENT = 3  # mean free paths, that a point at an interface stands for
+# In an enclosed void, uniform data are met by a transient of a few crossings. The ansatz holds the
+# start without it, so it counts less while it takes under this share of t_final.
+_CROSSINGS, _BRIEF = 3, 0.03
+_ERROR = 1.0  # for each unit of residual, in sizes of f
+
 _FOCUS_CELLS = {1: (4, 80), 2: (2, 20, 20)}
-_ARRIVING = 0.3
-_EARLY = 0.03
-_MICRO, _ABSORBED, _AGEING = 1.0, 1.0, 1.0
+_STEPS = {1: 32_000, 2: 28_000}
+_PLAIN_STEPS = 20_000  # in a slab with walls and no jumps
 
 
 @dataclass
@@ -56,7 +62,7 @@ class TransportPoints(Points):
 
 class TransportFormulation(Formulation):
     name, design_type, terms = "transport-by-material", TransportDesign, ("macro", "micro")
-    recordable = True
+    recordable, width = True, 64
 
     @classmethod
     def design_for(cls, problem: TransportProblem, settings: Settings) -> TransportDesign:
@@ -67,6 +73,8 @@ class TransportFormulation(Formulation):
         self.ansatz = ansatz = TransportAnsatz(problem, design, device)
         self.velocities, self.cube_dimensions = ansatz.labels, 2 + problem.dims
         self.focus_cells = _FOCUS_CELLS[problem.dims]
+        plain = [len(axis.sites) for axis in design.axes] == [2] and not problem.periodic
+        self.steps = _PLAIN_STEPS if plain else _STEPS[problem.dims]
         self._speeds = [v.float() for v in ansatz.directions]
         one = self.tensor([[[1.0]]])
         probe = ansatz.known_at(one, [one, *(one * axis.at(0.5) for axis in ansatz.axes)])
@@ -82,13 +90,10 @@ class TransportFormulation(Formulation):
         clock = ansatz.clock(eps, duals[0])
         fronts, free = ansatz.fronts(eps, clock, duals[1:]), ansatz.uncollided(eps, t, position)
         scattering, absorption = physics.sigma_s(**here) / eps**2, physics.sigma_a(**here)
-        rate = self._forgetting(eps, t, scattering, clock, fronts) + _ABSORBED * absorption.relu()
-        share = self._extent(scattering / rate, fronts) / self.design.size
-        # Where uncollided particles arrive, there is a layer, whatever they come from.
-        memory = 1 / rate.maximum(scattering * (free.remainder @ ansatz.weights[:, None]) * _ARRIVING)
-        if self.problem.initial.f.constant is not None:
-            crossing = 3 * eps * ansatz.length
-            share = share * t / (t + crossing / (1 + (crossing / (_EARLY * self.problem.t_final)) ** 2))
+        rate = self._forgetting(eps, t, scattering, clock, fronts) + absorption.relu()
+        share = self._extent(eps, t, scattering / rate, fronts) / self.design.size
+        arriving = scattering * (free.remainder @ ansatz.weights[:, None]) * _ARRIVING
+        memory = 1 / rate.maximum(arriving)
         streaming = 1 / (eps * ansatz.length * _VOID_LENGTH)
         stiffness = (scattering + 1 / memory) / memory + streaming**2
         return TransportPoints(
@@ -102,7 +107,7 @@ class TransportFormulation(Formulation):
             source=physics.source(t=t, **here),
             transit=1 / eps,
             macro_weight=memory * share,
-            micro_weight=stiffness.rsqrt() * (_MICRO * share),
+            micro_weight=stiffness.rsqrt() * share,
         ).single()
 
     def _forgetting(
@@ -111,7 +116,7 @@ class TransportFormulation(Formulation):
         """The rate at which an error made at each point spreads or leaves."""
         length, age = self.ansatz.length, clock.age.value
         initial_layer = attenuation(clock.collisions.value * _INITIAL_LAYER_DECAY)
-        rate = 1 / (clock.scale + _AGEING * t).clamp(max=self.problem.t_final)
+        rate = 1 / (clock.scale + t).clamp(max=self.problem.t_final)
         rate = rate + initial_layer / (t + 1 / clock.collision_rate)
         for front in fronts.values():
             rate = rate + 1 / (age * (1 + front.similarity.value.square().amin(-1, keepdim=True)))
@@ -122,27 +127,44 @@ class TransportFormulation(Formulation):
                 rate = rate + escape.amax(-1, keepdim=True)
         return rate
 
-    def _extent(self, collisions: Tensor, fronts: dict[int, Fronts]) -> Tensor:
-        """The share of the front that a point stands for: less in the layer at an interface, whose
-        points lie much closer. `collisions` are those within the memory."""
+    def _extent(
+        self, eps: Tensor, t: Tensor, collisions: Tensor, fronts: dict[int, Fronts]
+    ) -> Tensor:
+        """How much of the solution a point stands for: less in the layer at an interface, whose
+        points lie much closer, and in a brief start. `collisions` are those within the memory."""
         crowding = torch.zeros_like(collisions)
         for index, front in fronts.items():
             if (sites := self.ansatz.sites[index]).count > sites.walls:
                 depth = front.depth.value[..., sites.walls :].amin(-1, keepdim=True)
                 crowding = crowding.maximum(attenuation(depth / _ESCAPE_DEPTH) / (1 + depth))
-        return 1 / (1 + crowding * collisions.sqrt() / _LAYER_EXTENT)
+        extent = 1 / (1 + crowding * collisions.sqrt() / _LAYER_EXTENT)
+        if self.problem.initial.f.constant is None:
+            return extent
+        start = _CROSSINGS * eps * self.ansatz.length
+        return extent * t / (t + start / (1 + (start / (_BRIEF * self.problem.t_final)) ** 2))
 
     def residuals(self, decoder: Decoder, points: TransportPoints) -> Residuals:
         return self.equations(points, self.ansatz.state(decoder, points.known))
+
+    def residuals_and_fields(
+        self, decoder: Decoder, points: TransportPoints, eps: Tensor, coordinates: list[Tensor]
+    ) -> tuple[Residuals, dict[str, Tensor]]:
+        state = self.ansatz.state(decoder, points.known)
+        return self.equations(points, state), {
+            "rho": state.mean.value - self._excess(points, state)
+        }
+
+    def _excess(self, points: TransportPoints, state: Collided) -> Tensor:
+        """m − ρ, which is exactly 0 where every particle has collided."""
+        mean = state.mean.value
+        left = (points.remainder * (mean + state.deviation.value)) @ self.ansatz.mean
+        return left + points.missed * mean - points.uncollided
 
     def equations(self, points: TransportPoints, state: Collided) -> Residuals:
         mean, deviation, weights = state.mean.value, state.deviation.value, self.ansatz.mean
         (m_t, *m_gradient), (g_t, *g_gradient) = state.mean.slope, state.deviation.slope
         h, remainder = mean + deviation, points.remainder
-        # m − ρ, which is exactly 0 where every particle has collided.
-        left = (remainder * h) @ weights
-        excess = left + points.missed * mean - points.uncollided
-        common = points.scattering * excess - points.source
+        common = points.scattering * self._excess(points, state) - points.source
         streamed, spread = m_t + g_t, m_t
         for axis, speed in enumerate(self._speeds):
             streamed = streamed + speed * (g_gradient[axis] + m_gradient[axis]) * points.transit
@@ -154,6 +176,9 @@ class TransportFormulation(Formulation):
             "macro": macro * points.macro_weight,
             "micro": micro * points.micro_weight * weights.T.sqrt(),
         }
+
+    def relative_error(self, residual: np.ndarray, eps: np.ndarray, size: np.ndarray) -> np.ndarray:
+        return _ERROR * residual * self.design.size / size
 
     def fields(
         self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities

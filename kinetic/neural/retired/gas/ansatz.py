@@ -15,7 +15,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kinetic.neural.retired.gas.design import GasDesign
 from kinetic.neural.gas.scaled import ScaledGas, maxwellian, moment_matrix
 from kinetic.neural.gas.uncollided import UncollidedGas
 from kinetic.neural.parts.dual import Dual
@@ -23,6 +22,7 @@ from kinetic.neural.parts.formulation import Points
 from kinetic.neural.parts.geometry import Steps, differentiate, without_moments
 from kinetic.neural.parts.interpolation import applied, between_even_nodes
 from kinetic.neural.parts.network import Architecture, Decoder
+from kinetic.neural.retired.gas.design import GasDesign
 from kinetic.problems import GasProblem
 from kinetic.results import Velocities
 

@@ -14,13 +14,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kinetic.neural.retired.gas.ansatz import Collided, GasAnsatz, GasScaffold
-from kinetic.neural.retired.gas.design import GasDesign
 from kinetic.neural.gas.scaled import halves, maxwellian, moment_matrix
 from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.formulation import PAST_THE_END, Formulation, Points, Residuals
 from kinetic.neural.parts.geometry import pick
 from kinetic.neural.parts.network import Decoder
+from kinetic.neural.retired.gas.ansatz import Collided, GasAnsatz, GasScaffold
+from kinetic.neural.retired.gas.design import GasDesign
 from kinetic.problems import GasProblem
 from kinetic.results import Velocities
 

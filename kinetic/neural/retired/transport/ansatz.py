@@ -83,7 +83,11 @@ def _layer(depth: Dual) -> Dual:
 
 class TransportAnsatz:
     def __init__(self, problem: TransportProblem, design: TransportDesign, device: str) -> None:
-        self.problem, self.design, self.tracer = problem, design, Tracer(problem, design.tracing, design.source_rate, device)
+        self.problem, self.design, self.tracer = (
+            problem,
+            design,
+            Tracer(problem, design.tracing, design.source_rate, device),
+        )
         self.tensor = tensor = partial(torch.tensor, dtype=torch.float64, device=device)
         self.axes = Axis.all_of(problem, problem.periodic)
         self.length = min(axis.length for axis in self.axes)

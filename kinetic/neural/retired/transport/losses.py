@@ -16,7 +16,13 @@ from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.formulation import PAST_THE_END, Formulation, Points, Residuals
 from kinetic.neural.parts.geometry import pick
 from kinetic.neural.parts.network import Architecture, Decoder
-from kinetic.neural.retired.transport.ansatz import Clock, Fronts, Known, TransportAnsatz, crossing_time
+from kinetic.neural.retired.transport.ansatz import (
+    Clock,
+    Fronts,
+    Known,
+    TransportAnsatz,
+    crossing_time,
+)
 from kinetic.neural.retired.transport.design import TransportDesign
 from kinetic.neural.transport.velocities import named
 from kinetic.problems import TransportProblem

@@ -1,0 +1,117 @@
+"""How far to trust a network: an estimate of its relative error, made without a reference solve.
+
+It has two parts. The residuals at fresh points are weighted by the error that they cause, and are
+held against the size of the solution. The defect in the balance of mass is worked out from the
+predicted fields alone, and shows what lies between the points or is hidden by the weights.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kinetic._support.schema import Schema
+from kinetic.neural import balances
+from kinetic.neural.parts.formulation import PAST_THE_END, Formulation
+from kinetic.neural.parts.network import Network
+from kinetic.neural.parts.survey import has_thin_pulses
+
+KEY = "indicator"  # in a checkpoint's state, once training has finished
+UNKNOWN = 1.0  # nothing can be said
+_CEILING = 10.0
+_A_DECADE = 2  # values of ε in the table
+_TIMES = 4.0 ** np.arange(-3, 1)  # of t_final; a solution that starts from nothing is small early
+_POINTS = 128, 2048  # for each ε: the fewest, and the most
+_STEPS_A_POINT = 2  # of training, so that a brief one is not slowed
+_CELLS = {1: 128, 2: 20}  # along each axis, for the size of the solution
+_AT_ONCE = 8192  # points
+_MARGIN = 1e-9  # keeps points off t = 0 and the walls
+
+
+class Indicator(Schema):
+    eps: tuple[float, ...]  # ascending, as are the times
+    times: tuple[float, ...]
+    values: tuple[tuple[float, ...], ...]  # by ε and time
+
+    def covers(self, eps: float) -> bool:
+        return self.eps[0] * (1 - 1e-9) <= eps <= self.eps[-1] * (1 + 1e-9)
+
+    def at(self, eps: float, times: np.ndarray) -> float:
+        """The largest entry around these arguments."""
+        earliest = times[times > 0].min(initial=self.times[-1])
+        rows, first = _around(self.eps, eps), _around(self.times, earliest).start
+        found = max(max(row[first:]) for row in self.values[rows])
+        return max(found, UNKNOWN) if times.max() > PAST_THE_END * self.times[-1] else found
+
+
+def _around(nodes: tuple[float, ...], value: float) -> slice:
+    below = int(np.searchsorted(nodes, value * (1 + 1e-9))) - 1
+    return slice(max(below, 0), int(np.searchsorted(nodes, value * (1 - 1e-9))) + 1)
+
+
+def over_the_range(formulation: Formulation, network: Network) -> Indicator:
+    """A list of ε also has the values midway between, where training has never been."""
+    settings = network.settings
+    low, high = settings.trained_range
+    eps = np.geomspace(low, high, int(np.ceil(_A_DECADE * np.log10(high / low) - 1e-9)) + 1)
+    if settings.eps_values:
+        listed = np.array(settings.eps_values)
+        eps = np.r_[eps[1:-1], listed, np.sqrt(listed[1:] * listed[:-1])]
+    return assess(formulation, network, np.unique(eps))
+
+
+def assess(formulation: Formulation, network: Network, eps: np.ndarray) -> Indicator:
+    problem, times = formulation.problem, formulation.problem.t_final * _TIMES
+    count = int(np.clip((network.settings.steps or 0) / _STEPS_A_POINT, *_POINTS)) // 2 * 2
+    rows = []
+    with torch.no_grad(), np.errstate(all="ignore"):
+        for some in np.array_split(eps, -(-len(eps) * count // _AT_ONCE)):
+            probe = _Probe(formulation, network, some)
+            sizes = probe.sizes(times)
+            found = formulation.relative_error(probe.residual(count)[:, None], some[:, None], sizes)
+            rows.append(
+                np.maximum(found, balances.defect(problem, probe.fields, some) / sizes[:, -1:])
+            )
+    values = np.nan_to_num(np.vstack(rows), nan=_CEILING).clip(max=_CEILING)
+    if has_thin_pulses(problem):
+        values = values.clip(min=UNKNOWN)
+    return Indicator(eps=eps.tolist(), times=times.tolist(), values=values.tolist())
+
+
+class _Probe:
+    """A network at some ε, which run along the first axis."""
+
+    def __init__(self, formulation: Formulation, network: Network, eps: np.ndarray) -> None:
+        self.formulation, self.eps = formulation, formulation.tensor(eps[:, None, None])
+        self.decoder = network.bind(network.layers(len(eps)), self.eps)
+
+    def residual(self, count: int) -> np.ndarray:
+        """The root mean square, on points that training has not seen or crowded."""
+        formulation = self.formulation
+        engine = torch.quasirandom.SobolEngine(formulation.cube_dimensions, scramble=True, seed=0)
+        unit = engine.draw(count, dtype=torch.float64).clamp(_MARGIN, 1 - _MARGIN)
+        unit = unit.to(self.eps.device).repeat(len(self.eps), 1, 1)
+        if formulation.paired:
+            unit[:, count // 2 :, 0] = unit[:, : count // 2, 0].flip(1)
+        eps = self.eps.expand(-1, count, 1)
+        found = formulation.residuals(self.decoder, formulation.collocate(eps, unit, 0)[1])
+        return (
+            _array(sum(found[term].square().sum(-1).mean(1) for term in formulation.terms)) ** 0.5
+        )
+
+    def fields(self, *lines: np.ndarray) -> dict[str, np.ndarray]:
+        """On the grid of these times and places."""
+        grid, tensor = np.meshgrid(*lines, indexing="ij"), self.formulation.tensor
+        places = [tensor(axis.reshape(1, -1, 1)).repeat(len(self.eps), 1, 1) for axis in grid]
+        found = self.formulation.fields(self.decoder, self.eps, places, None)
+        return {name: _array(f).reshape(-1, *grid[0].shape) for name, f in found.items()}
+
+    def sizes(self, times: np.ndarray) -> np.ndarray:
+        """The mean magnitude of the first primary field, by ε and time."""
+        problem = self.formulation.problem
+        centres = problem.domain.centres(_CELLS[len(problem.domain.axes)]).values()
+        values = self.fields(times, *centres)[problem.primary_fields[0]]
+        return np.abs(values).reshape(len(self.eps), len(times), -1).mean(-1) + 1e-300
+
+
+def _array(tensor: Tensor | float) -> np.ndarray:
+    return torch.as_tensor(tensor).double().cpu().numpy()
