@@ -92,7 +92,7 @@ class GasFormulation(Formulation):
 
     def prepare_eased(self, eps: Tensor, coordinates: list[Tensor], ease: float) -> GasPoints:
         design, ansatz, (t, x) = self.design, self.ansatz, coordinates
-        known = ansatz.scaffold(eps, *Dual.coordinates(coordinates))
+        known = ansatz.scaffold(eps, *Dual.coordinates(coordinates), ease=ease)
         a, relaxation, near_shocks = known.uncollided, known.relaxation, None
         share, lasting = (1 - a) ** 0.5 / design.amplitude, torch.full_like(t, design.time_scale)
         (weight, until), rarefaction = _SMOOTH, relaxation / design.time_scale
@@ -160,8 +160,8 @@ class GasFormulation(Formulation):
         balance = self._in_local_units((rate - source)[..., :3] + gas.flux(gradient), u, T)
         balance = balance * (points.balance_weight * relative)
         if (near := points.near_shocks) is not None and state.potential is not None:
-            u_x, whole = state.primitives.slope[1, ..., 1:2], Dual(moments, collided.slope)
-            weak = shocks.weak_balance(self.ansatz, near, state.potential, whole, u_x)
+            u_x = state.primitives.slope[1, ..., 1:2]
+            weak = shocks.weak_balance(self.ansatz, near, state.potential, moments, u_x)
             balance = torch.cat([shocks.pointwise_balance(gas.dims, near, balance, u_x), weak], -1)
         residuals = {
             "conservation": balance,

@@ -2,7 +2,8 @@
 
 It gives inputs that travel with the waves. Where a fan sweeps over it, it also gives the waves that
 the fan's fronts leave behind: each is the data's wave along a ray, times an eigenvector of the
-Euler equations, so that the network only has to find its height and phase.
+Euler equations, and starts at the height that linear theory gives. The network corrects its
+height and phase. From no height at all, it would settle on a fraction of the true one.
 
 The numbers here are part of what stored runs predict.
 """
@@ -24,6 +25,7 @@ from kinetic.numerics.quadrature import gauss
 
 _FADE = 2  # times the wavenumber: the rate at which a wave fades toward a jump
 _EDGE, _EDGE_IN_FLIGHT = 0.05, 8  # the width in s² of a fan's edge, and what λ/t adds to it
+_DAMPING = 0.25  # times k² λ T t: about how far viscosity has damped a wave of the mean age
 _HEIGHT = 0.5  # of the range of the data's wave, for an output of 1
 
 
@@ -34,6 +36,8 @@ class Swept(Points):
     wave: Dual  # of the data's primitives, which the fronts wipe out
     held: Dual  # and its part of −Ψ
     refracted: Dual  # the phases of each ray
+    heights: Dual  # of those, at first
+    freedom: Tensor  # of the network to change them
 
 
 class Ripples:
@@ -58,8 +62,16 @@ class Ripples:
         self._potentials = tensor(np.repeat(integrals, 2, 0))
         self._integrate = tensor(np.kron(np.eye(len(design.rays)), [[0, -1], [1, 0]]))
         self.outputs = 2 + 2 * len(design.rays) if design.fans else 0
-        starts = {ray.start for ray in design.rays}
-        self._shocks = [f for f in design.fronts if f.kind == "shock" and f.start in starts]
+        in_step = (wave * number).sum(0) / ((number**2).sum() or 1) * [1, start.gas.speed, 1]
+        self._unit = design.smooth_share * design.amplitude * _HEIGHT
+        self._heights = [float(in_step @ ray.response) / (self._unit or 1) for ray in design.rays]
+        # How far each front is displaced, for each unit of the second phase of what it runs into.
+        wavering = {(r.start, r.front): in_step @ r.wavering for r in design.rays if r.front}
+        self._shocks = [f for f in design.fronts if (f.start, f.speed) in wavering]
+        self._displacement = tensor(np.zeros((2 * len(self._shocks), len(design.fronts))))
+        for index, front in enumerate(self._shocks):
+            height = wavering[front.start, front.speed] / (wavenumber * front.speed)
+            self._displacement[2 * index + 1, design.fronts.index(front)] = height
 
     def _eigenvector(self, ray: Ray) -> tuple[np.ndarray, np.ndarray]:
         """The change of the primitives and of U, for a unit change of log ρ."""
@@ -98,24 +110,34 @@ class Ripples:
         origins = ((x - t * r.speed - r.start) * r.gain + r.start for r in self.design.rays)
         return Dual.cat([self._phases(origin) for origin in origins])
 
-    def at_shocks(self, t: Dual) -> list[Dual]:
-        """What each shock is running into, which makes its speed waver."""
-        return [self._phases(t * front.speed + front.start) for front in self._shocks]
+    def at_fronts(self, t: Dual) -> tuple[Dual, Dual] | None:
+        """What the outermost fronts are running into, and how far that has displaced each front."""
+        if not self._shocks:
+            return None
+        felt = Dual.cat([self._phases(t * front.speed + front.start) for front in self._shocks])
+        age = (t * (self.design.wavenumber * self.design.spread)).tanh()  # none at the start
+        return felt, (felt @ self._displacement) * age
 
     def swept(
-        self, x: Dual, steps: Spreading, rarefaction: Dual, growth: Dual, phases: Dual
+        self, t: Dual, x: Dual, steps: Spreading, rarefaction: Dual, growth: Dual, phases: Dual, freedom: float
     ) -> Swept:
         edge = (steps.similarity.square() - 1) / (rarefaction * _EDGE_IN_FLIGHT + _EDGE)
         inside = (1 - (edge.tanh() * 0.5 + 0.5).product()) * (1 - rarefaction)
-        height = self.design.smooth_share * self.design.amplitude * _HEIGHT
-        return Swept(
-            self._wave(x) * inside, self.held(x) * inside * growth, phases * inside * height
-        )
+        heights = []
+        for ray, height in zip(self.design.rays, self._heights, strict=True):
+            _, flow, T = ray.state
+            wavenumber = self.design.wavenumber * abs(ray.gain)
+            beyond = self.axis.offset(x - t * flow, x.value.new_tensor([ray.start]))
+            on_its_side = (beyond * (ray.side * wavenumber)).tanh() * 0.5 + 0.5
+            damping = rarefaction * t.square() * (wavenumber**2 * T * _DAMPING) + 1
+            heights += [on_its_side * height / damping, t * 0]
+        wave, held = self._wave(x) * inside, self.held(x) * inside * growth
+        return Swept(wave, held, phases * inside * self._unit, Dual.cat(heights), torch.full_like(t.value, freedom))
 
     def changes(self, swept: Swept, outputs: Dual) -> tuple[Dual, Dual]:
         """What the network's `outputs` add to the primitives and to Ψ."""
         kept, still_held, heights = outputs.split([1, 1, self.outputs - 2])
-        dtype = outputs.value.dtype
+        dtype, heights = outputs.value.dtype, heights * swept.freedom + swept.heights
         waves = (swept.refracted * heights) @ self._primitives.to(dtype)
         integrals = (swept.refracted @ self._integrate.to(dtype)) * heights
         carried = integrals @ self._potentials.to(dtype)

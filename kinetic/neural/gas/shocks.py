@@ -1,8 +1,8 @@
 """Conservation where there are shocks.
 
-It enters in weak form, as Ψ_x = U − U₀ and Ψ_t = −F + ν U_x, which stays bounded inside a shock.
-The viscosity ν = ℓ² max(−u_x, 0) of von Neumann and Richtmyer gives a shock a width that can be
-fitted, and leaves contacts and rarefactions alone. Its length ℓ shrinks during training. The
+It enters in weak form, as Ψ_x = U − U₀ and Ψ_t = −F, which stays bounded inside a shock. F has the
+extra pressure ρ ℓ² min(u_x, 0)² of von Neumann and Richtmyer. That gives a shock a width that can
+be fitted, and leaves contacts and rarefactions alone. The length ℓ shrinks during training. The
 pointwise balance, which keeps those sharp, counts only where the gas is not squeezed.
 """
 
@@ -16,7 +16,7 @@ from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.formulation import Points
 
 # Each pair is at the start of training, and once the easing is over.
-_SHOCK_LENGTH = 0.04, 0.005  # ℓ over the fan
+_SHOCK_LENGTH = 0.05, 0.007  # ℓ over the fan
 _LEAST_RELAXATION = 1e-3, 1e-5  # λ/t; a contact's width goes as its root
 _POINTWISE_AT_FIRST = 0.2, 1  # its weight, which would hold a front back from its place
 
@@ -69,13 +69,14 @@ def pointwise_balance(dims: int, points: ShockPoints, balance: Tensor, u_x: Tens
 
 
 def weak_balance(
-    ansatz: GasAnsatz, points: ShockPoints, potential: Dual, moments: Dual, u_x: Tensor
+    ansatz: GasAnsatz, points: ShockPoints, potential: Dual, moments: Tensor, u_x: Tensor
 ) -> Tensor:
     """The residuals of Ψ_t, in the frame of the gas's drift, and of Ψ_x."""
     gas, design, (rate, gradient) = ansatz.gas, ansatz.design, potential.slope
-    diffused = moments.slope[1, ..., :3] * (points.viscosity * (-u_x).relu())
-    mismatch = gradient - moments.value[..., :3] + points.conserved
-    imbalance = rate + gas.flux(moments.value) - diffused + mismatch * gas.drift
+    mass, momentum = moments[..., :2].split(1, -1)
+    pressure = torch.cat([0 * mass, mass, 2 * momentum], -1) * (points.viscosity * (-u_x).relu() ** 2)
+    mismatch = gradient - moments[..., :3] + points.conserved
+    imbalance = rate + gas.flux(moments) + pressure + mismatch * gas.drift
     units = ansatz.per_moment / design.amplitude
     return (
         torch.cat([imbalance * (units / design.spread), mismatch * units], -1) * points.weak_weight

@@ -1,6 +1,8 @@
 """Where a gas's fronts are likely to be, for a new design. Training moves them from there."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,6 +14,7 @@ from kinetic.neural.parts import survey
 
 State: TypeAlias = tuple[float, float, float]  # ρ, u and T
 
+_NUDGE = 1e-4  # of the state, for differences
 _FAINT = 0.01  # of a jump's strongest wave: a weaker one gets no inputs
 _SOON = 0.7  # t_final over the time in which a wave breaks, from which it has a front of its own
 _MAX_FORMING, _MAX_FRONTS, _MAX_RAYS = 6, 24, 6  # each costs two inputs
@@ -44,6 +47,10 @@ class Ray(Schema):
     speed: float
     gain: float
     state: State  # of the gas that it runs through
+    side: int = 0  # of the contact, on which it runs
+    response: tuple[float, ...] = (0, 0, 0)  # of its log ρ to log ρ, u and log T of the data
+    front: float = 0  # the speed of the front that leaves it behind,
+    wavering: tuple[float, ...] = (0, 0, 0)  # and the response of that
 
 
 def from_jumps(data: GasSurvey) -> tuple[list[Fan], list[Front], list[Ray]]:
@@ -66,23 +73,38 @@ def from_jumps(data: GasSurvey) -> tuple[list[Fan], list[Front], list[Ray]]:
         ]
         for sign, outermost, reach in (-1, slowest, swept[0]), (1, fastest, swept[1]):
             if data.varies_beside(site, reach):
-                rays += _refracted(site, outermost, -sign * gamma**0.5, *states[::-sign])
+                near, far = states[::-sign]
+                rays += _refracted(site, outermost, sign, gamma, (sides[sign > 0], near, far))
     if len(fronts) > _MAX_FRONTS:
         fronts = [front for front in fronts if front.kind != "corner"][:_MAX_FRONTS]
     return fans, fronts, rays[:_MAX_RAYS]
 
 
-def _refracted(site: float, front: float, sound: float, near: State, far: State) -> list[Ray]:
-    """What a front leaves behind as it runs into a wave: one that flows with the gas, and sound on
-    the `near` and the `far` side of the contact, which moves through the gas at `sound` √T."""
-    flow, first, second = near[1], sound * near[2] ** 0.5, sound * far[2] ** 0.5
-    echo = front / (front - flow - first)
-    found = (
-        (0, front / (front - flow), near),
-        (first, echo, near),
-        (second, echo * first / second, far),
-    )
-    return [Ray(start=site, speed=flow + own, gain=gain, state=state) for own, gain, state in found]
+def _refracted(site: float, front: float, sign: int, gamma: float, states: Sequence) -> list[Ray]:
+    """What the outermost front on one side leaves behind as it runs into a wave: one that flows
+    with the gas, and sound on the near and the far side of the contact. `states` are ahead of the
+    front, and on those two sides."""
+    ahead, near, far = states
+
+    def left_behind(change: np.ndarray) -> np.ndarray:
+        """log ρ and log p/γ behind the front, and its speed, if the gas ahead of it is changed."""
+        met = ahead * np.exp(change * [1, 0, 1]) + change * [0, 1, 0]
+        waves, between = _riemann_waves(*(np.array(near), met)[::sign], gamma)
+        rho, _, T = between[sign > 0]
+        return np.array([math.log(rho), math.log(rho * T) / gamma, waves[-(sign > 0)].speed])
+
+    changes = [(left_behind(d) - left_behind(-d)) / (2 * _NUDGE) for d in np.eye(3) * _NUDGE]
+    density, sound, speed = np.transpose(changes)
+    flow, (first, second) = near[1], (-sign * math.sqrt(gamma * s[2]) for s in (near, far))
+    echo, passed = front / (front - flow - first), 2 / (1 + second / first)
+    ray = partial(Ray, start=site, state=near, side=sign, front=front, wavering=speed)
+    return [
+        ray(speed=flow, gain=front / (front - flow), response=density - sound),
+        ray(speed=flow + first, gain=echo, response=sound),
+        ray(speed=flow + second, gain=echo * first / second, response=sound * passed).replace(
+            state=far, side=-sign
+        ),
+    ]
 
 
 class _Wave(NamedTuple):

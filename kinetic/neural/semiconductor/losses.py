@@ -36,11 +36,11 @@ _TALLEST = 4  # of the highest bulk doping; a rare point on a taller spike would
 # kinetic residual is measured in part through a blur in v, and g is damped on that scale.
 _SHARP, _BLURRED, _BLUR = 0.3, 1.5, 0.7  # the two weights, and the width in thermal speeds
 _DAMPING = 0.05  # of the acceleration, on sixth differences: a few times that of an upwind scheme
-_KINETIC = 3  # the current is the least accurate field, and a beam drives the plasma oscillation
+_KINETIC = 2.5  # the current is the least accurate field, and a beam drives the plasma oscillation
 _CHARGE = 0.12  # errors in the total current change sign, and mostly cancel over the memory
 _RINGING = 0.05  # but they add up while the charge rings: this share of the time that it takes
 _ERROR = 2.0  # for each unit of residual, in units of density
-_IN_FRONTS = 2
+_IN_FRONTS = 0.5  # an error made in the front from a jump spreads out at this rate, over t
 
 
 @dataclass
