@@ -25,7 +25,7 @@ _TIMES, _TOWARD_START = 8, 2  # Gauss nodes, in this root of t
 _PANELS, _ORDER = {1: 48, 2: 6}, 3  # even ones along an axis, and the nodes in each
 _MAX_CUTS = {1: 32, 2: 4}  # more panel edges, at the data's jumps and narrow features
 _WINDOWS = {1: 5, 2: 3}  # along an axis; each reaches to the middle of the next
-_NOISE = 0.02  # of the terms of a balance: what the quadrature may be off by
+_NOISE = 0.005  # of the terms of a balance: what the quadrature may be off by
 
 
 class _Line(NamedTuple):
@@ -39,6 +39,8 @@ def defect(problem: Problem, fields: Fields, eps: np.ndarray) -> np.ndarray:
     """The error in ρ that the defects stand for, as a column. It is 0 for other models."""
     if not isinstance(problem, GasProblem | TransportProblem):
         return np.zeros((len(eps), 1))
+    if isinstance(problem, TransportProblem) and problem.physics.sigma_s.constant == 0:
+        return np.zeros((len(eps), 1))  # nothing holds a flux back, so it says nothing of ρ
     axes, final = Axis.all_of(problem, problem.periodic), problem.t_final
     lines = [_line(problem, axis, axes) for axis in axes]
     roots, weights = gauss(_TIMES)

@@ -1,8 +1,8 @@
 """How far to trust a network: an estimate of its relative error, made without a reference solve.
 
-It has two parts. The residuals at fresh points are weighted by the error that they cause, and are
-held against the size of the solution. The defect in the balance of mass is worked out from the
-predicted fields alone, and shows what lies between the points or is hidden by the weights.
+The residuals at fresh points are weighted by the error that they cause, and held against the size
+of the solution. To that comes what finer quadratures would change. The defect in the balance of
+mass is worked out from the predicted fields alone, and shows what the points or the weights miss.
 """
 
 import numpy as np
@@ -17,7 +17,8 @@ from kinetic.neural.parts.survey import has_thin_pulses
 
 KEY = "indicator"  # in a checkpoint's state, once training has finished
 UNKNOWN = 1.0  # nothing can be said
-_CEILING = 10.0
+_CEILING, _ROUND_OFF = 10.0, 1e-6
+_SAFETY = 2  # on what finer quadratures change, since the network's own nodes are no better
 _A_DECADE = 2  # values of ε in the table
 _TIMES = 4.0 ** np.arange(-3, 1)  # of t_final; a solution that starts from nothing is small early
 _POINTS = 128, 2048  # for each ε: the fewest, and the most
@@ -62,15 +63,18 @@ def over_the_range(formulation: Formulation, network: Network) -> Indicator:
 def assess(formulation: Formulation, network: Network, eps: np.ndarray) -> Indicator:
     problem, times = formulation.problem, formulation.problem.t_final * _TIMES
     count = int(np.clip((network.settings.steps or 0) / _STEPS_A_POINT, *_POINTS)) // 2 * 2
-    rows = []
+    rows, finer = [], formulation.finer()
     with torch.no_grad(), np.errstate(all="ignore"):
         for some in np.array_split(eps, -(-len(eps) * count // _AT_ONCE)):
             probe = _Probe(formulation, network, some)
-            sizes = probe.sizes(times)
+            values = probe.first_field(times)
+            sizes = np.abs(values).mean(-1) + 1e-300
             found = formulation.relative_error(probe.residual(count)[:, None], some[:, None], sizes)
-            rows.append(
-                np.maximum(found, balances.defect(problem, probe.fields, some) / sizes[:, -1:])
-            )
+            if finer is not None:
+                change = _Probe(finer, network, some).first_field(times[-1:]) - values[:, -1:]
+                found += _SAFETY * np.sqrt(np.square(change).mean(-1)) / sizes[:, -1:]
+            defect = balances.defect(problem, probe.fields, some) / sizes[:, -1:]
+            rows.append(np.maximum(found, defect) + _ROUND_OFF)
     values = np.nan_to_num(np.vstack(rows), nan=_CEILING).clip(max=_CEILING)
     if has_thin_pulses(problem):
         values = values.clip(min=UNKNOWN)
@@ -105,12 +109,12 @@ class _Probe:
         found = self.formulation.fields(self.decoder, self.eps, places, None)
         return {name: _array(f).reshape(-1, *grid[0].shape) for name, f in found.items()}
 
-    def sizes(self, times: np.ndarray) -> np.ndarray:
-        """The mean magnitude of the first primary field, by ε and time."""
+    def first_field(self, times: np.ndarray) -> np.ndarray:
+        """The first primary field, by ε, time and place."""
         problem = self.formulation.problem
         centres = problem.domain.centres(_CELLS[len(problem.domain.axes)]).values()
         values = self.fields(times, *centres)[problem.primary_fields[0]]
-        return np.abs(values).reshape(len(self.eps), len(times), -1).mean(-1) + 1e-300
+        return values.reshape(len(self.eps), len(times), -1)
 
 
 def _array(tensor: Tensor | float) -> np.ndarray:

@@ -40,8 +40,6 @@ _FAN_GAIN = 4  # on the input s, which has to tell several fronts within |s| < 1
 _PRECURSOR = 2  # in free flight a fan is wider by this many of its spreads
 _OUTPUT_GAIN = 0.1  # training starts near the initial data
 _INSTANT = 1e-12  # of the fastest time scale, stands for t = 0, where the fans have no width
-_HELD_UNTIL = 0.5
-_FREE = 1
 _CARRIED = 0.7  # of the amplitude times the distance that waves have gone: the size of Ψ
 
 
@@ -105,7 +103,7 @@ class GasAnsatz:
         small: dict[str, tuple[int, ...]] = {fronts.DECODER: fronts.HIDDEN}
         self.architecture = Architecture(decoders, design.transition, "tanh", _OUTPUT_GAIN, small)
 
-    def scaffold(self, eps: Tensor, t: Dual, x: Dual, ease: float = 0.0) -> GasScaffold:
+    def scaffold(self, eps: Tensor, t: Dual, x: Dual) -> GasScaffold:
         design, ripples, steps = self.design, self._ripples, self.start.steps(t, x)
         collisions = t * (design.frequency / eps)
         rarefaction = collisions.rise() / collisions  # λ/t: 1 in free flight, 0 in a fluid
@@ -125,11 +123,10 @@ class GasAnsatz:
             inputs.append(in_fronts := (rarefaction / (rarefaction + _WIDE_FROM)).sqrt())
             deviation_size += (in_fans + growth * design.breaks) * in_fronts * _IN_FRONTS
         if ripples is not None:
-            phases, freedom = ripples.along_rays(t, x), _FREE * max(1 - ease / _HELD_UNTIL, 0)
-            inputs.append(phases if steps is None else phases * (in_fronts * (1 - freedom) + freedom))
+            inputs.append(phases := ripples.along_rays(t, x))
             if steps is not None:
                 swept, felt = (
-                    ripples.swept(t, x, steps, rarefaction, growth, phases, freedom),
+                    ripples.swept(t, x, steps, rarefaction, growth, phases),
                     ripples.at_fronts(t),
                 )
                 inputs.append(

@@ -20,7 +20,7 @@ DECODER, HIDDEN = "fronts", (16, 16)
 _SHARPEST = 0.008  # of its fan: the width of a front in a fluid
 _SHOCK_WIDTH, _DIFFUSED_WIDTH = 2, 1  # in fans: times λ/t, and times its root
 _ROUNDING = 3  # a corner is this many times wider than a step
-_FELT = 5
+_FELT = 5  # a shift grows with its fan, and wavering does not: its inputs fall sixfold by t_final
 _SHIFT = 0.1  # of its fan: how far a unit of the small network's output moves a front
 _BREAKING = 2  # a wave narrows as exp(−2 (t/t_b)²), to a seventh when it breaks
 
@@ -48,7 +48,9 @@ class Fronts:
         self._shock = tensor([front.kind == "shock" for front in fronts])
         self._least = tensor([_ROUNDING if f.kind == "corner" else 1 for f in fronts]) * _SHARPEST
 
-    def prepare(self, t: Dual, x: Dual, rarefaction: Dual, wavering: tuple[Dual, Dual] | None) -> FrontPoints:
+    def prepare(
+        self, t: Dual, x: Dual, rarefaction: Dual, wavering: tuple[Dual, Dual] | None
+    ) -> FrontPoints:
         """`rarefaction` is λ/t, and `wavering` is as `Ripples.at_fronts` gives it."""
         flown = t * self._spread
         fan = flown / (flown * (1 / self.axis.length) + 1)
@@ -59,7 +61,10 @@ class Fronts:
         distance, turn = x - t * self._speed - self._start, None
         felt = []
         if wavering is not None:
-            felt, distance = [wavering[0] / (t * (_FELT / self.t_final) + 1)], distance - wavering[1]
+            felt, distance = (
+                [wavering[0] / (t * (_FELT / self.t_final) + 1)],
+                distance - wavering[1],
+            )
         if self.axis.periodic:
             angle = distance * (math.pi / self.axis.length)
             distance, turn = angle.sin() * (self.axis.length / math.pi), angle.cos()

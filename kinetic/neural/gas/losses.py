@@ -92,14 +92,14 @@ class GasFormulation(Formulation):
 
     def prepare_eased(self, eps: Tensor, coordinates: list[Tensor], ease: float) -> GasPoints:
         design, ansatz, (t, x) = self.design, self.ansatz, coordinates
-        known = ansatz.scaffold(eps, *Dual.coordinates(coordinates), ease=ease)
+        known = ansatz.scaffold(eps, *Dual.coordinates(coordinates))
         a, relaxation, near_shocks = known.uncollided, known.relaxation, None
         share, lasting = (1 - a) ** 0.5 / design.amplitude, torch.full_like(t, design.time_scale)
         (weight, until), rarefaction = _SMOOTH, relaxation / design.time_scale
         if design.shocks:
             relaxation = shocks.floored(relaxation, t, ease)
             (weight, until), rarefaction = _WITH_SHOCKS, relaxation / t
-            near_shocks = shocks.prepare(ansatz, t, x, rarefaction, 1 - a, ease)
+            near_shocks = shocks.prepare(ansatz, t, x, rarefaction, known, ease)
         if design.fans:  # outside them an error lasts to the end
             outside = (1 - known.in_fans).relu() / self.problem.t_final
             lasting = 1 / (known.in_fans / t.minimum(lasting) + outside)
@@ -201,6 +201,10 @@ class GasFormulation(Formulation):
             return collision
         ratio = gas.collision_frequency(rho, T) / self.design.frequency
         return torch.lerp(points.known.uncollided * (points.free - h), collision, ratio)
+
+    def finer(self) -> Formulation:
+        flight = self.design.flight.replace(order=2 * self.design.flight.order)
+        return type(self)(self.problem, self.design.replace(flight=flight), self.device)
 
     def relative_error(self, residual: np.ndarray, eps: np.ndarray, size: np.ndarray) -> np.ndarray:
         return _ERROR * residual * self.design.amplitude * self.gas.density / size

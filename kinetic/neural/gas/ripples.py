@@ -3,7 +3,7 @@
 It gives inputs that travel with the waves. Where a fan sweeps over it, it also gives the waves that
 the fan's fronts leave behind: each is the data's wave along a ray, times an eigenvector of the
 Euler equations, and starts at the height that linear theory gives. The network corrects its
-height and phase. From no height at all, it would settle on a fraction of the true one.
+height and phase.
 
 The numbers here are part of what stored runs predict.
 """
@@ -18,7 +18,7 @@ from torch import Tensor
 
 from kinetic.neural.gas.start import Spreading, Start
 from kinetic.neural.gas.waves import Ray
-from kinetic.neural.parts.dual import Dual
+from kinetic.neural.parts.dual import Dual, attenuation
 from kinetic.neural.parts.formulation import Points
 from kinetic.neural.parts.geometry import differentiate
 from kinetic.numerics.quadrature import gauss
@@ -26,6 +26,7 @@ from kinetic.numerics.quadrature import gauss
 _FADE = 2  # times the wavenumber: the rate at which a wave fades toward a jump
 _EDGE, _EDGE_IN_FLIGHT = 0.05, 8  # the width in s² of a fan's edge, and what λ/t adds to it
 _DAMPING = 0.25  # times k² λ T t: about how far viscosity has damped a wave of the mean age
+_NEAR = 1.5  # radians of the data's wave
 _HEIGHT = 0.5  # of the range of the data's wave, for an output of 1
 
 
@@ -37,7 +38,7 @@ class Swept(Points):
     held: Dual  # and its part of −Ψ
     refracted: Dual  # the phases of each ray
     heights: Dual  # of those, at first
-    freedom: Tensor  # of the network to change them
+    wake: Tensor  # 1 there, but for the stretch behind each outermost front
 
 
 class Ripples:
@@ -119,7 +120,7 @@ class Ripples:
         return felt, (felt @ self._displacement) * age
 
     def swept(
-        self, t: Dual, x: Dual, steps: Spreading, rarefaction: Dual, growth: Dual, phases: Dual, freedom: float
+        self, t: Dual, x: Dual, steps: Spreading, rarefaction: Dual, growth: Dual, phases: Dual
     ) -> Swept:
         edge = (steps.similarity.square() - 1) / (rarefaction * _EDGE_IN_FLIGHT + _EDGE)
         inside = (1 - (edge.tanh() * 0.5 + 0.5).product()) * (1 - rarefaction)
@@ -131,13 +132,17 @@ class Ripples:
             on_its_side = (beyond * (ray.side * wavenumber)).tanh() * 0.5 + 0.5
             damping = rarefaction * t.square() * (wavenumber**2 * T * _DAMPING) + 1
             heights += [on_its_side * height / damping, t * 0]
+        wake = inside.value
+        for front in self._shocks:
+            away = self.axis.offset(x - t * front.speed, x.value.new_tensor([front.start])).value
+            wake = wake * (1 - attenuation((away * self.design.wavenumber / _NEAR) ** 2))
         wave, held = self._wave(x) * inside, self.held(x) * inside * growth
-        return Swept(wave, held, phases * inside * self._unit, Dual.cat(heights), torch.full_like(t.value, freedom))
+        return Swept(wave, held, phases * inside * self._unit, Dual.cat(heights), wake)
 
     def changes(self, swept: Swept, outputs: Dual) -> tuple[Dual, Dual]:
         """What the network's `outputs` add to the primitives and to Ψ."""
         kept, still_held, heights = outputs.split([1, 1, self.outputs - 2])
-        dtype, heights = outputs.value.dtype, heights * swept.freedom + swept.heights
+        dtype, heights = outputs.value.dtype, heights + swept.heights
         waves = (swept.refracted * heights) @ self._primitives.to(dtype)
         integrals = (swept.refracted @ self._integrate.to(dtype)) * heights
         carried = integrals @ self._potentials.to(dtype)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from kinetic.neural.gas.ansatz import GasAnsatz
+from kinetic.neural.gas.ansatz import GasAnsatz, GasScaffold
 from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.formulation import Points
 
@@ -21,6 +21,9 @@ _LEAST_RELAXATION = 1e-3, 1e-5  # λ/t; a contact's width goes as its root
 _POINTWISE_AT_FIRST = 0.2, 1  # its weight, which would hold a front back from its place
 
 _WEAK, _WEAK_FADE = 2, 30  # the weak form's weight halves at λ/t = 0.18
+# What is left of it among the waves behind a shock. At full weight, its small errors all over them
+# outweigh the jump conditions that make them, and the best fit has a third of their height.
+_IN_A_WAKE = 0.15
 _POINTWISE = 0.5  # of its weight is left to the pointwise balance in a fluid
 _WIDE_FRONTS = 10  # it has all of it where λ is over a tenth of t, also in a shock
 _SQUEEZE = 0.1  # −t u_x at which it has half its weight: low enough to spare a shock's two feet
@@ -45,16 +48,17 @@ def floored(relaxation: Tensor, t: Tensor, ease: float) -> Tensor:
 
 
 def prepare(
-    ansatz: GasAnsatz, t: Tensor, x: Tensor, rarefaction: Tensor, collided: Tensor, ease: float
+    ansatz: GasAnsatz, t: Tensor, x: Tensor, rarefaction: Tensor, known: GasScaffold, ease: float
 ) -> ShockPoints:
-    """`rarefaction` is λ/t, and `collided` is 1 − a."""
+    """`rarefaction` is λ/t."""
     flown, speed, wide = t * ansatz.design.spread, ansatz.gas.speed, _WIDE_FRONTS * rarefaction
     length = _eased(_SHOCK_LENGTH, ease) * flown / (1 + flown / ansatz.axis.length)
+    wake = 0 if known.swept is None else known.swept.wake * (1 - wide).relu()
     return ShockPoints(
         conserved=ansatz.start.conserved(x),
-        weak_weight=_WEAK / (1 + _WEAK_FADE * rarefaction**2),
+        weak_weight=_WEAK * (1 - wake * (1 - _IN_A_WAKE)) / (1 + _WEAK_FADE * rarefaction**2),
         pointwise_weight=(_POINTWISE + wide).clamp(max=1) * _eased(_POINTWISE_AT_FIRST, ease),
-        viscosity=length**2 * speed * collided,
+        viscosity=length**2 * speed * (1 - known.uncollided),
         squeeze=t * speed / (_SQUEEZE + wide),
     )
 
@@ -74,7 +78,9 @@ def weak_balance(
     """The residuals of Ψ_t, in the frame of the gas's drift, and of Ψ_x."""
     gas, design, (rate, gradient) = ansatz.gas, ansatz.design, potential.slope
     mass, momentum = moments[..., :2].split(1, -1)
-    pressure = torch.cat([0 * mass, mass, 2 * momentum], -1) * (points.viscosity * (-u_x).relu() ** 2)
+    pressure = torch.cat([0 * mass, mass, 2 * momentum], -1) * (
+        points.viscosity * (-u_x).relu() ** 2
+    )
     mismatch = gradient - moments[..., :3] + points.conserved
     imbalance = rate + gas.flux(moments) + pressure + mismatch * gas.drift
     units = ansatz.per_moment / design.amplitude

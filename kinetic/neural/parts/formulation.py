@@ -133,6 +133,10 @@ class Formulation(ABC):
         """For labels. A `recordable` formulation takes the primary fields from `points`."""
         return self.residuals(decoder, points), self.fields(decoder, eps, coordinates, None)
 
+    def finer(self) -> "Formulation | None":
+        """The same with finer quadratures, whose error no residual shows. It takes these weights."""
+        return None
+
     def relative_error(self, residual: np.ndarray, eps: np.ndarray, size: np.ndarray) -> np.ndarray:
         """What a root mean square residual may do to a first primary field of this mean size.
 

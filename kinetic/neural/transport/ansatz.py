@@ -146,7 +146,7 @@ class TransportAnsatz:
             more, layers = sites.inputs_and_layers(front)
             outer, inner = (_union(part) * _LAYER_SIZE for part in sites.split(layers))
             inputs, at_walls, at_interfaces[index] = inputs + more, at_walls + outer, inner
-            envelope += _union(front.bump * sites.abrupt)
+            envelope += _union(sites.freedom(eps, t, clock.growth, front))
             anisotropy += _union(front.bump / (front.thickness + 1))
         if design.builds_in_density:
             base = self._fading_density(position, clock, fronts)
@@ -242,16 +242,18 @@ class TransportAnsatz:
             return position[0].constant(self.tensor([uniform]))
         density = differentiate(self._initial_density, position)
         if self.jumps is not None and fronts:
-            density += self.jumps.smoothing(self.sites[0].split(fronts[0].similarity)[1])
+            density += self.sites[0].smoothing(fronts[0]) @ self.jumps.sizes
         return (density - self.design.background) * (1 - clock.growth) + self.design.background
 
     def _initial_density(self, *position: Tensor) -> Tensor:
         f, (directions, weights) = self.problem.initial.f, self._density_rule
         along = zip(self.axes, position, self.design.axes, strict=True)
         at = [axis.skip(x, design.skipped) for axis, x, design in along]
-        if not self._anisotropic:
-            return f(**named(at))
-        return f(**named(at, directions)) @ weights
+        density = f(**named(at, directions)) @ weights if self._anisotropic else f(**named(at))
+        for cavity in self.design.cavities:
+            depth = (position[0] - cavity.low) % self.axes[0].length
+            density = torch.where(depth < cavity.high - cavity.low, cavity.density, density)
+        return density
 
 
 def _union(by_site: Dual) -> Dual:

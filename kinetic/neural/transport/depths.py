@@ -1,6 +1,8 @@
 """The mean cross sections along a ray: from a table in a slab, and by quadrature in a plane."""
 
+from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,14 +102,22 @@ class PlaneDepths:
         self._source_rate, count = source_rate, design.depth_cells
         midpoints = (np.arange(count) + 0.5) / count, np.full(count, 1 / count)
         self._rule = np.transpose(gauss(count) if design.gauss_rays else midpoints).tolist()
+        self._strongest = 0.0
+        if design.blocks:  # it has one value between any two interfaces
+            lines = zip(self.axes, design.interfaces, strict=True)
+            x, y = (on_panels(np.r_[a.low, at, a.high], *gauss(1))[0] for a, at in lines)
+            self._strongest = np.abs(self.physics.source(t=0.0, x=x[:, None], y=y)).max()
         self._planes = [
             (index, place)
             for index, (axis, places) in enumerate(zip(self.axes, design.interfaces, strict=True))
             for place in axis.images(places)
         ]
 
-    def emission(self, position: list[Tensor]) -> float:
-        return self._source_rate
+    def emission(self, position: list[Tensor]) -> Any:
+        if not self._strongest:
+            return self._source_rate
+        share = self.physics.source(t=0.0, **named(position)).abs() / self._strongest
+        return self._source_rate * (share + _EVERYWHERE)
 
     def along(self, start: list[Tensor], end: list[Tensor]) -> Rates:
         cuts: list[Any] = [0.0, 1.0]
@@ -115,15 +125,17 @@ class PlaneDepths:
             crossings = [(at - start[i]) / (end[i] - start[i]) for i, at in self._planes]
             cuts[1:1] = torch.stack(crossings).nan_to_num(0).clamp(0, 1).sort(0).values
 
-        def mean(sigma: Formula) -> Any:
-            if sigma.constant is not None:
-                return sigma.constant
+        def mean(function: Callable[[list[Tensor]], Any]) -> Any:
             total = 0.0
-            for low, high in zip(cuts, cuts[1:], strict=False):
+            for low, high in pairwise(cuts):
                 for node, weight in self._rule:
                     share, ends = low + node * (high - low), zip(self.axes, start, end, strict=True)
-                    at = named([axis.fold(torch.lerp(a, b, share)) for axis, a, b in ends])
-                    total += sigma(**at) * (weight * (high - low))
+                    at = [axis.fold(torch.lerp(a, b, share)) for axis, a, b in ends]
+                    total += function(at) * (weight * (high - low))
             return total
 
-        return Rates(mean(self.physics.sigma_s), mean(self.physics.sigma_a), self._source_rate)
+        def cross_section(sigma: Formula) -> Any:
+            return mean(lambda at: sigma(**named(at))) if sigma.constant is None else sigma.constant
+
+        emission = mean(self.emission) if self._strongest else self._source_rate
+        return Rates(*map(cross_section, (self.physics.sigma_s, self.physics.sigma_a)), emission)

@@ -1,6 +1,8 @@
 """From a transport problem to the record of its surrogate's inputs, sites, scales and nodes."""
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -23,6 +25,8 @@ _MAX_SITES = {1: 14, 2: 4}  # along an axis, beside the walls. Each costs six in
 _AT_INTERFACES = 0.3  # where initial data that vary meet another material
 _EARLY = 0.25  # of t_final: the time τ for which currents are sized
 _LEAST_RESISTANCE = 1e-9  # between two walls with nothing that scatters
+_MIXING = 3e-3  # σ_s ℓ² over t_final, below which diffusion levels a stretch ℓ before points look
+_GRAZING = (0.003, 0.06)  # across a void, f changes by O(1) where |v| < ε σ_a ℓ
 _MAX_KINKS = 48  # and each of these one
 _HALF_RANGE_NODES, _BESIDE_JUMPS = (
     (10, 24),
@@ -32,7 +36,11 @@ _SPARE_NODES = 4  # beyond one for each radian of the data that particles fly ac
 _QUADRANT_NODES, _TRACED_ANGLES = (7, 12), 80  # in 2D: the network's; traced ones on a torus
 _TRACED_NODES, _TRACED_IN_A_PANEL = 8, 5  # the fewest in a panel: of a slab, and between walls
 _TABLE_CELLS, _TABLE_CELLS_A_PIECE = 8192, 64  # of the optical depth in a slab
-_RAY_NODES, _BETWEEN_PLANES = 6, 2  # for the optical depth in 2D, and where interfaces cut a ray
+_RAY_NODES, _ACROSS_CURVES = (
+    6,
+    24,
+)  # for the optical depth in 2D: smooth, and with curved interfaces
+_LEVELS = 16  # a datum with no more values than this is constant between its jumps
 _FLUID_BELOW = 0.3  # times the ε at which a mean free path spans the data
 _TRANSITIONS = 1e-3, 0.5  # the encoder of ε resolves three decades around it
 _PAPER_NODES = 30
@@ -43,6 +51,14 @@ class Side(Schema):
 
     scattering: float
     absorption: float
+
+
+class Cavity(Schema):
+    """A void between two scatterers in a slab. In a fluid, what it holds is mixed at once."""
+
+    low: float
+    high: float  # beyond the end of a ring, if it lies across the seam
+    density: float  # the mean ρ at t = 0
 
 
 class AxisDesign(Schema):
@@ -65,17 +81,20 @@ class TracingDesign(Schema):
     by_quadrant: bool = False  # Gauss panels, in place of equally spaced angles
     x_cuts: tuple[float, ...]  # of f₀, in a slab
     v_cuts: tuple[float, ...] = ()  # of f₀ and the inflow
+    grazing: tuple[float, ...] = ()  # more edges in v, where slow particles matter across a void
     t_cuts: tuple[float, ...] = ()  # of the inflow, in a slab
     depth_cells: int  # even cells of the optical depth's table in a slab; nodes a ray in 2D
     depth_cuts: tuple[float, ...] = ()  # of narrow cross sections, in a slab
     cells_a_piece: int = _TABLE_CELLS_A_PIECE  # between those
     interfaces: tuple[tuple[float, ...], ...] = ((), ())  # by axis: edges of the table or the rays
     gauss_rays: bool = False  # in place of the midpoint rule
+    blocks: bool = False  # whether γ follows a source in 2D, which is constant between interfaces
     local: bool = False  # whether b leaves σ_a out, and in a slab γ follows the source's strength
 
 
 class TransportDesign(Design):
     axes: tuple[AxisDesign, ...]
+    cavities: tuple[Cavity, ...]  # where the initial data vary
     tracing: TracingDesign
     directions: int  # at which the network gives f
     sigma: float  # the typical σ_s, voids aside
@@ -120,21 +139,28 @@ def by_material(name: str, problem: TransportProblem) -> TransportDesign:
     fewest = _BESIDE_JUMPS if any(axis.sites for axis in axes) else _HALF_RANGE_NODES[0]
     directions = 2 * int(np.clip(_SPARE_NODES + radians, fewest, _HALF_RANGE_NODES[1]))
     if problem.dims == 2:
-        directions = 4 * int(np.clip(_SPARE_NODES + radians, *_QUADRANT_NODES))
+        beams = any(axis.kinks for axis in axes)  # the edges of a source or a shield cast them
+        fewest = _QUADRANT_NODES[beams]
+        directions = 4 * int(np.clip(_SPARE_NODES + radians, fewest, _QUADRANT_NODES[1]))
     tracing = _tracing(data, axes, int(min(_SPARE_NODES + radians, _HALF_RANGE_NODES[1])))
     rule = ordinates(problem.dims, directions, tracing.by_quadrant)
     rule = between_cuts(problem.dims, tracing.v_cuts) if tracing.v_cuts else rule
+    start, varies = (
+        data.sampled("initial.f", rule.labels) @ rule.weights,
+        problem.initial.f.constant is None,
+    )
     spanning = min((problem.t_final * sigma) ** 0.5, sigma * length)
     return TransportDesign(
         ansatz=name,
         axes=axes,
+        cavities=_cavities(data, axes[0].sites, start) if varies and problem.dims == 1 else (),
         tracing=tracing,
         directions=directions,
         sigma=sigma,
         fastest_rate=max(absorption.max(), strength / size),
         size=size,
         source_rate=strength / size,
-        background=np.median(data.sampled("initial.f", rule.labels) @ rule.weights),
+        background=np.median(start),
         transition=np.clip(_FLUID_BELOW * spanning, *_TRANSITIONS),
         non_negative=data.non_negative,
         builds_in_density=problem.dims == 1 or not problem.initial.f.switches(),
@@ -191,6 +217,29 @@ def _along(data: TransportSurvey, index: int) -> AxisDesign:
     )
 
 
+def _cavities(data: TransportSurvey, sites: Sequence[float], start: np.ndarray) -> list[Cavity]:
+    (axis,), (line,), scattering = data.axes, data.lines, data.sampled(_MEDIA[0]).ravel()
+    ends = sorted(sites) + [min(sites, default=0) + axis.length] * axis.periodic
+
+    def mean(values: np.ndarray, low: float, high: float) -> float:
+        within = (line - low) % axis.length < high - low
+        return float(values[within].mean()) if within.any() else 0.0
+
+    voids: list[list[float]] = []
+    for low, high in pairwise(ends):
+        if mean(scattering, low, high) * (high - low) ** 2 < _MIXING * data.problem.t_final:
+            joins = voids and voids[-1][1] == low
+            voids.append([voids.pop()[0] if joins else low, high])
+    if axis.periodic and len(voids) > 1 and [voids[0][0], voids[-1][1]] == [ends[0], ends[-1]]:
+        voids[-1][1] = voids.pop(0)[1] + axis.length
+    return [
+        Cavity(low=low, high=high, density=mean(start.ravel(), low, high))
+        for low, high in voids
+        if (high - low < axis.length if axis.periodic else axis.low < low and high < axis.high)
+        and mean(scattering, low, high) < _VOID * scattering.mean()
+    ]
+
+
 def _conductance(data: TransportSurvey, index: int, places: list[float]) -> list[float]:
     """The medium as a ladder of resistances 3σ_s dx and leaks (σ_a + 1/τ) dx, grounded at walls."""
     axis, line = data.axes[index], data.lines[index]
@@ -220,17 +269,28 @@ def _tracing(data: TransportSurvey, axes: list[AxisDesign], nodes: int) -> Traci
         "local": True,
     }
     if problem.dims == 2:
-        planes = [survey.jump_sites(media, axis) for axis in data.axes]
+        source = data.found["physics.source"]
+        blocks = (
+            len(np.unique(data.sampled("physics.source"))) <= _LEVELS and "t" not in source.along
+        )
+        blocks = blocks and not source.drifts and any(axis.kinks for axis in axes)
+        planes = [survey.jump_sites(media + [source] * blocks, axis) for axis in data.axes]
+        smooth = any(len(np.unique(data.sampled(key))) > _LEVELS for key in _MEDIA)
+        nodes_a_ray = _RAY_NODES // (1 + any(planes)) if smooth else 1
         return TracingDesign(
             **shared,
             nodes=_TRACED_ANGLES if problem.periodic else max(nodes - 1, _TRACED_IN_A_PANEL),
             by_quadrant=not problem.periodic,
             x_cuts=(),
-            depth_cells=_BETWEEN_PLANES if any(planes) else _RAY_NODES,
+            depth_cells=_ACROSS_CURVES if any(f.drifts for f in media) else nodes_a_ray,
+            blocks=blocks,
             interfaces=planes,
             gauss_rays=True,
         )
     found = [features.along.get("x") for features in (*media, data.found["physics.source"])]
+    scattering, absorption = (data.sampled(key) for key in _MEDIA)
+    active = np.abs(absorption) + np.abs(data.sampled("physics.source")).max(2, keepdims=True)
+    clear = bool((active * (scattering <= _VOID * scattering.mean())).any())
     seam = [
         site for site in survey.jump_sites(emitted[:1], data.axes[0]) if site == data.axes[0].low
     ]
@@ -238,6 +298,7 @@ def _tracing(data: TransportSurvey, axes: list[AxisDesign], nodes: int) -> Traci
         **shared,
         nodes=max(nodes, _TRACED_NODES),
         x_cuts=seam + survey.panel_cuts(emitted[:1], "x"),
+        grazing=[sign * v for v in _GRAZING for sign in (-1, 1)] * clear,
         t_cuts=survey.panel_cuts(emitted, "t"),
         depth_cells=_TABLE_CELLS,
         depth_cuts=np.unique(np.r_[[], *(a.faces for a in found if a and len(a.rims))]).tolist(),

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.parts.dual import Dual
+from kinetic.neural.parts.geometry import BESIDE
 from kinetic.neural.transport.design import TransportDesign
 from kinetic.neural.transport.medium import Medium
 from kinetic.problems import TransportProblem
@@ -19,6 +20,8 @@ from kinetic.problems import TransportProblem
 _FRONT_EXPONENT = 0.25  # exp(−s²/4) is the heat kernel in the similarity variable s
 _LAYER_SLOPE, _LAYER_CURVATURE = 0.5, 0.05  # exp(−z/2 − z²/20) is 5e-8 at 14 mean free paths
 _GRAZING_RATE = 4  # slow particles make a second layer, this many times thinner
+_STEP_SHARPNESS = 2  # tanh(2s) is a step about as wide as a front
+_MIXING_CROSSINGS, _AT_CAVITIES = 3, 0.5  # how long a cavity mixes, and how much that changes f
 _THINNEST = 0.1  # of the typical σ_s: a site in a void is no freer than the scatterers around it
 _STREAMING = 4  # particles in free flight carry no more than a quarter of their density
 # Mean free paths across a front, beyond which the layer at an interface fades as ε: its size, and
@@ -53,7 +56,17 @@ class Sites:
         sides = [[(s.scattering, s.absorption) for s in pair] for pair in self.design.sides]
         self._sides = tensor(np.reshape(sides, (-1, 2, 2)).T.copy(), device=device)
         self._root_sigma = self._sides[0].amax(0).clamp(min=_THINNEST * design.sigma).sqrt()
-        self.abrupt = tensor(self.design.abrupt, device=device)
+        self._abrupt = tensor(self.design.abrupt, device=device)
+        # For each site at or in a cavity, the side on which that lies, and its length.
+        side, length = np.zeros((2, self.count))
+        for cavity in design.cavities:
+            gap = BESIDE * self.axis.length
+            depth = (np.subtract(self.design.sites, cavity.low) + gap) % self.axis.length
+            within = depth < cavity.high - cavity.low + 2 * gap
+            side[within] = np.where(depth[within] < 2 * gap, 1, -1)
+            length[within] = cavity.high - cavity.low
+        self._cavity_side, self._cavity_length = (tensor(a, device=device) for a in (side, length))
+        self._has_cavities = bool(design.cavities)
         self._inner = tensor(np.arange(self.count) >= self.walls, device=device)
 
         axis, kinks = self.axis, self.design.kinks
@@ -107,6 +120,23 @@ class Sites:
     def split(self, by_site: Dual) -> list[Dual]:
         """The channels of the walls, and those of the other sites."""
         return by_site.split([self.walls, self.count - self.walls])
+
+    def freedom(self, eps: Tensor, t: Dual, growth: Dual, fronts: Fronts) -> Dual:
+        """How much of its size f may change in each front. A cavity changes only while it mixes, or
+        as fast as its walls take particles up: a front spans it from the first instant, where no
+        collocation point could hold its mass."""
+        if not self._has_cavities:
+            return fronts.bump * self._abrupt
+        mixing = (t / (eps * self._cavity_length * _MIXING_CROSSINGS + 1e-300)).decay()
+        slow = mixing + fronts.similarity.tanh().square() + growth.sqrt()
+        beside = self._cavity_side.abs()
+        return fronts.bump * (slow * (beside * _AT_CAVITIES) + self._abrupt * (1 - beside))
+
+    def smoothing(self, fronts: Fronts) -> Dual:
+        """What turns a unit jump at each inner site into a step, outside any cavity."""
+        step = (fronts.similarity * _STEP_SHARPNESS).tanh()
+        lopsided = (1 - step.abs()) * self._cavity_side
+        return self.split((step + lopsided - fronts.similarity.value.sign()) * 0.5)[1]
 
     def inputs_and_layers(self, fronts: Fronts) -> tuple[list[Dual], Dual]:
         """The network's inputs, and the relative size of g in each site's layer."""

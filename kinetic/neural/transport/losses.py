@@ -32,13 +32,15 @@ _OUTPUT_GAIN = 0.1  # a new network starts near the built-in guess
 _INITIAL_LAYER_DECAY = 0.5  # a collision
 _ESCAPE_TIME = 3  # collision times, times (1 + depth)², to diffuse out of a wall's layer
 _ESCAPE_DEPTH = 6  # mean free paths, past which that is no faster than the front's own rate
+_VOID = 0.01  # of the typical σ_s
 _VOID_LENGTH = 0.3  # of the domain, over which an error in a void's gradient adds up
 _ARRIVING = 0.3  # a collision, for each uncollided particle: they make a layer wherever they arrive
 _LAYER_EXTENT = 3  # mean free paths, that a point at an interface stands for
-# In an enclosed void, uniform data are met by a transient of a few crossings. The ansatz holds the
+# An enclosed void starts with a transient of a few crossings. The ansatz holds the
 # start without it, so it counts less while it takes under this share of t_final.
 _CROSSINGS, _BRIEF = 3, 0.03
 _ERROR = 1.0  # for each unit of residual, in sizes of f
+_GRAZING_ERROR = 1e-4  # of what crosses a void more slowly than any of the network's directions
 
 _FOCUS_CELLS = {1: (4, 80), 2: (2, 20, 20)}
 _STEPS = {1: 32_000, 2: 28_000}
@@ -118,6 +120,10 @@ class TransportFormulation(Formulation):
         initial_layer = attenuation(clock.collisions.value * _INITIAL_LAYER_DECAY)
         rate = 1 / (clock.scale + t).clamp(max=self.problem.t_final)
         rate = rate + initial_layer / (t + 1 / clock.collision_rate)
+        # A front that spans a void does not thin out an error by spreading.
+        crossed = age / (age + crossing_time(eps, length / 4, 0))
+        in_void = (scattering < _VOID * clock.collision_rate) * crossed
+        age = age * (self.problem.t_final / age) ** (in_void / 2)
         for front in fronts.values():
             rate = rate + 1 / (age * (1 + front.similarity.value.square().amin(-1, keepdim=True)))
             if not self.problem.periodic:
@@ -138,7 +144,7 @@ class TransportFormulation(Formulation):
                 depth = front.depth.value[..., sites.walls :].amin(-1, keepdim=True)
                 crowding = crowding.maximum(attenuation(depth / _ESCAPE_DEPTH) / (1 + depth))
         extent = 1 / (1 + crowding * collisions.sqrt() / _LAYER_EXTENT)
-        if self.problem.initial.f.constant is None:
+        if self.problem.initial.f.constant is None and not self.design.cavities:
             return extent
         start = _CROSSINGS * eps * self.ansatz.length
         return extent * t / (t + start / (1 + (start / (_BRIEF * self.problem.t_final)) ** 2))
@@ -177,8 +183,15 @@ class TransportFormulation(Formulation):
             "micro": micro * points.micro_weight * weights.T.sqrt(),
         }
 
+    def finer(self) -> Formulation:
+        tracing = self.design.tracing
+        rays = tracing.depth_cells * (3 if self.problem.dims == 2 else 1)
+        tracing = tracing.replace(nodes=2 * tracing.nodes, depth_cells=rays)
+        return type(self)(self.problem, self.design.replace(tracing=tracing), self.device)
+
     def relative_error(self, residual: np.ndarray, eps: np.ndarray, size: np.ndarray) -> np.ndarray:
-        return _ERROR * residual * self.design.size / size
+        grazing = _GRAZING_ERROR * bool(self.design.tracing.grazing)
+        return _ERROR * residual * self.design.size / size + grazing
 
     def fields(
         self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities

@@ -41,7 +41,7 @@ class Tracer:
             fixed = between_cuts(2, tracing.v_cuts) if tracing.v_cuts else fixed
             self._angles = list(self._tensor(fixed.components)), self._tensor(fixed.weights)
             return
-        self._fixed_edges = self._tensor([-1, 0, 1, *tracing.v_cuts])
+        self._fixed_edges = self._tensor([-1, 0, 1, *tracing.v_cuts, *tracing.grazing])
         # Where and when the rays started that bound a panel.
         walls = [] if problem.periodic else [slab.low, slab.high]
         starts = [(x, 0.0) for x in walls + slab.images(tracing.x_cuts)]
@@ -92,7 +92,8 @@ class Tracer:
             return [angles.cos(), angles.sin()], widths / math.tau
         if self.problem.dims == 2:
             return self._angles if self.design.has_data else None
-        if not (self.design.has_data and (self._starts.numel() or self.design.v_cuts)):
+        jumps = self.design.has_data and (self._starts.numel() or self.design.v_cuts)
+        if not (jumps or self.design.grazing):
             return None
         places, times = self._starts
         fronts = (eps * (x - places) / (t - times).clamp(min=1e-300)).clamp(-1, 1)
