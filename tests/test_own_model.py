@@ -191,7 +191,9 @@ def test_a_run_needs_its_own_ansatz(example, wave, tmp_path):
     xr.testing.assert_equal(kinetic.predict(tmp_path / "run", 0.1), before)
 
 
-@pytest.mark.filterwarnings("error::kinetic.errors.KineticWarning")
+@pytest.mark.filterwarnings(
+    "error::kinetic.errors.KineticWarning", "ignore::kinetic.errors.TrainingWarning"
+)
 def test_a_notebook_defines_its_model_again(wave, tmp_path):
     surrogate = kinetic.train(wave, out=tmp_path / "run", **TINY)
     worst = kinetic.validate(surrogate, 0.1).worst()

@@ -19,6 +19,7 @@ KEY = "indicator"  # in a checkpoint's state, once training has finished
 UNKNOWN = 1.0  # nothing can be said
 _CEILING, _ROUND_OFF = 10.0, 1e-6
 _SAFETY = 2  # on what finer quadratures change, since the network's own nodes are no better
+_HOPELESS = 0.5  # past this, the residuals say enough
 _A_DECADE = 2  # values of ε in the table
 _TIMES = 4.0 ** np.arange(-3, 1)  # of t_final; a solution that starts from nothing is small early
 _POINTS = 128, 2048  # for each ε: the fewest, and the most
@@ -63,22 +64,35 @@ def over_the_range(formulation: Formulation, network: Network) -> Indicator:
 def assess(formulation: Formulation, network: Network, eps: np.ndarray) -> Indicator:
     problem, times = formulation.problem, formulation.problem.t_final * _TIMES
     count = int(np.clip((network.settings.steps or 0) / _STEPS_A_POINT, *_POINTS)) // 2 * 2
-    rows, finer = [], formulation.finer()
+    values = np.zeros((len(eps), len(times)))
     with torch.no_grad(), np.errstate(all="ignore"):
-        for some in np.array_split(eps, -(-len(eps) * count // _AT_ONCE)):
-            probe = _Probe(formulation, network, some)
-            values = probe.first_field(times)
-            sizes = np.abs(values).mean(-1) + 1e-300
-            found = formulation.relative_error(probe.residual(count)[:, None], some[:, None], sizes)
+        for some in _shares(np.arange(len(eps)), count):
+            probe = _Probe(formulation, network, eps[some])
+            sizes = _sizes(probe.first_field(times))
+            values[some] = formulation.relative_error(probe.residual(count), eps[some, None], sizes)
+        finer = formulation.finer()
+        for some in _shares(np.flatnonzero(values[:, -1] < _HOPELESS), _POINTS[1]):
+            probe = _Probe(formulation, network, eps[some])
+            last = probe.first_field(times[-1:])
             if finer is not None:
-                change = _Probe(finer, network, some).first_field(times[-1:]) - values[:, -1:]
-                found += _SAFETY * np.sqrt(np.square(change).mean(-1)) / sizes[:, -1:]
-            defect = balances.defect(problem, probe.fields, some) / sizes[:, -1:]
-            rows.append(np.maximum(found, defect) + _ROUND_OFF)
-    values = np.nan_to_num(np.vstack(rows), nan=_CEILING).clip(max=_CEILING)
+                change = _Probe(finer, network, eps[some]).first_field(times[-1:]) - last
+                values[some] += _SAFETY * np.sqrt(np.square(change).mean(-1)) / _sizes(last)
+            defect = balances.defect(problem, probe.fields, eps[some]) / _sizes(last)
+            values[some] = np.maximum(values[some], defect)
+    values = np.nan_to_num(values, nan=_CEILING).clip(_ROUND_OFF, _CEILING)
     if has_thin_pulses(problem):
         values = values.clip(min=UNKNOWN)
     return Indicator(eps=eps.tolist(), times=times.tolist(), values=values.tolist())
+
+
+def _shares(indices: np.ndarray, points: int) -> list[np.ndarray]:
+    """Runs of ε that can be evaluated at once, with so many points for each."""
+    size = max(_AT_ONCE // points, 1)
+    return [indices[start : start + size] for start in range(0, len(indices), size)]
+
+
+def _sizes(field: np.ndarray) -> np.ndarray:
+    return np.abs(field).mean(-1) + 1e-300
 
 
 class _Probe:
@@ -89,7 +103,7 @@ class _Probe:
         self.decoder = network.bind(network.layers(len(eps)), self.eps)
 
     def residual(self, count: int) -> np.ndarray:
-        """The root mean square, on points that training has not seen or crowded."""
+        """The root mean square as a column, on points that training has not seen or crowded."""
         formulation = self.formulation
         engine = torch.quasirandom.SobolEngine(formulation.cube_dimensions, scramble=True, seed=0)
         unit = engine.draw(count, dtype=torch.float64).clamp(_MARGIN, 1 - _MARGIN)
@@ -98,9 +112,8 @@ class _Probe:
             unit[:, count // 2 :, 0] = unit[:, : count // 2, 0].flip(1)
         eps = self.eps.expand(-1, count, 1)
         found = formulation.residuals(self.decoder, formulation.collocate(eps, unit, 0)[1])
-        return (
-            _array(sum(found[term].square().sum(-1).mean(1) for term in formulation.terms)) ** 0.5
-        )
+        losses = [found[term].square().sum(-1).mean(1, keepdim=True) for term in formulation.terms]
+        return np.sqrt(sum(map(_array, losses)))
 
     def fields(self, *lines: np.ndarray) -> dict[str, np.ndarray]:
         """On the grid of these times and places."""
@@ -117,5 +130,5 @@ class _Probe:
         return values.reshape(len(self.eps), len(times), -1)
 
 
-def _array(tensor: Tensor | float) -> np.ndarray:
-    return torch.as_tensor(tensor).double().cpu().numpy()
+def _array(tensor: Tensor) -> np.ndarray:
+    return tensor.double().cpu().numpy()

@@ -43,7 +43,10 @@ class Settings(Schema):
     strata: Count = 4
     batch: int | None = Field(None, ge=16)
     focus: bool = True
-    outliers: float | None = Field(None, gt=0)  # times the rms; beyond, a residual counts linearly
+    at_largest: float = Field(
+        0.0, ge=0
+    )  # adaptive: points at the largest ε, for each of its stratum
+    outliers: float = Field(0.0, ge=0)  # times the rms, beyond which a residual counts linearly
     tasks: Literal["strata", "terms", "both"] = "strata"
 
     optimizer: Literal["soap", "adam", "algorithm1"] = "soap"
@@ -142,7 +145,14 @@ _PAPER = {
     "focus": False,
 }
 # The fields' own defaults are what runs mean that were stored without them.
-_TUNED = {"depth": 4, "sampling": "adaptive", "method_every": 4, "outliers": 2, "easing": 0.5}
+_TUNED = {
+    "at_largest": 0.2,
+    "depth": 4,
+    "sampling": "adaptive",
+    "method_every": 4,
+    "outliers": 2,
+    "easing": 0.5,
+}
 PRESETS: dict[str, dict[str, Any]] = {
     "default": _TUNED | {"soap_decays": (0.98, 0.98, 0.97)},
     "quick": _TUNED | {"steps": 400, "width": 32, "batch": 64, "method_every": 1},

@@ -5,6 +5,7 @@ import json
 import re
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,8 +21,8 @@ from kinetic.neural.catalogue import stored_design
 from kinetic.neural.parts.devices import choose_device
 from kinetic.neural.settings import Settings, from_preset
 from kinetic.neural.surrogate import Surrogate, load
-from kinetic.neural.training.loop import train
-from kinetic.neural.training.planning import describe
+from kinetic.neural.training.loop import carry_out
+from kinetic.neural.training.planning import completed, describe
 from kinetic.neural.validation import checked_reference, planned_eps, reference_for, validate
 from kinetic.problems import Problem, ProblemLike, load_problem
 from kinetic.problems.registry import Model, model_of
@@ -75,26 +76,31 @@ def compare(
     problem = load_problem(problem)
     if taken := settings.keys() & {"method", "seed"}:
         raise InputError(f"{min(taken)}: a study varies this; use {min(taken)}s")
-    common = describe(problem, from_preset(preset or "default", steps=steps, **settings)).settings
-    variants = {
-        label: describe(problem, _variant(label, common)).settings for label in _labels(methods)
+    asked = {
+        key: value for key, value in (settings | {"steps": steps}).items() if value is not None
     }
-    plan = {
-        (label, seed): variant.replace(seed=seed)
-        for seed in range(arguments.count("seeds", seeds))
-        for label, variant in variants.items()
-    }
+    common = describe(problem, from_preset(preset or "default", **asked)).settings
+    labels, count = _labels(methods), arguments.count("seeds", seeds)
+    variants = {label: describe(problem, _variant(label, common)) for label in labels}
     given = None if reference is None else checked_reference(reference, problem)
     knudsen = planned_eps(problem, common, eps) if given is None else given.eps.values
     if scheduler in (None, *parallel.LOCAL_SCHEDULERS):
         choose_device(device)
     with contextlib.nullcontext() if out is None else locks.writing(out) as folder:
         if folder is not None:
-            _claim(folder, problem, common, knudsen)
+            if (stored := _claim(folder, problem, common, asked, knudsen)) != common:
+                common = stored
+                variants = {label: describe(problem, _variant(label, common)) for label in labels}
+            variants = {label: _like_stored(folder, run) for label, run in variants.items()}
             if given is not None:
                 save_result(given, folder / runs.REFERENCE)
         if given is None:
             given = _reference(problem, knudsen, folder, scheduler, progress)
+        plan = {
+            (label, seed): replace(run, settings=run.settings.replace(seed=seed))
+            for seed in range(count)
+            for label, run in variants.items()
+        }
         rows = _carry_out(problem, plan, given, folder, device, scheduler, progress)
         study = Study(problem.name, common.to_dict(), knudsen.tolist(), rows)
         if folder is not None:
@@ -104,7 +110,7 @@ def compare(
 
 def _carry_out(
     problem: Problem,
-    plan: dict[tuple[str, int], Settings],
+    plan: dict[tuple[str, int], runs.Description],
     reference: xr.Dataset,
     folder: Path | None,
     device: str | None,
@@ -116,11 +122,14 @@ def _carry_out(
     for key, wanted in plan.items():
         if folder is not None and runs.has_checkpoint(_run_folder(folder, *key)):
             surrogate = load(_run_folder(folder, *key))
-            if surrogate.settings != wanted or surrogate.steps != wanted.steps:
+            if surrogate.settings != wanted.settings or surrogate.steps != wanted.settings.steps:
                 raise OutputError(f"'{surrogate.folder}' is not a run of this study; move it away")
             records[key] = _record(surrogate, reference)
     waiting = [key for key in plan if key not in records]
-    jobs = [(model_of(problem), problem, plan[key], device) for key in waiting]
+    jobs = [
+        (model_of(problem), problem, plan[key].settings, plan[key].design.to_dict(), device)
+        for key in waiting
+    ]
     with progress_bar(f"{problem.name}, runs", len(plan), progress) as report:
         for index, outcome in parallel.run_jobs(_train, jobs, scheduler or "processes"):
             label, seed = key = waiting[index]
@@ -153,8 +162,13 @@ def _run_folder(folder: Path, label: str, seed: int) -> Path:
     return folder / "runs" / f"{re.sub(r'[^a-z0-9.+-]', '_', label)}-seed{seed}"
 
 
-def _claim(folder: Path, problem: Problem, common: Settings, eps: np.ndarray) -> None:
-    """Start a study in `folder`, or make sure that the one there is this one."""
+def _claim(
+    folder: Path, problem: Problem, common: Settings, asked: dict[str, Any], eps: np.ndarray
+) -> Settings:
+    """Start a study in `folder`, or make sure that the one there is this one, and give its settings.
+
+    Those that were not `asked` for stay as they were, also if the preset has changed since.
+    """
     if not files.contents(folder):
         plan = {"problem": problem.to_dict(), "settings": common.to_dict(), "eps": eps.tolist()}
         files.write_text(
@@ -165,9 +179,10 @@ def _claim(folder: Path, problem: Problem, common: Settings, eps: np.ndarray) ->
     stored = formats.read_json(folder / _PLAN, FORMAT_VERSION)
     try:
         same_model = stored["problem"]["model"] == problem.model  # another need not be known here
+        settings = Settings(**stored["settings"])
         same = {
             "problem": same_model and problem.same_physics(load_problem(dict(stored["problem"]))),
-            "settings": Settings(**stored["settings"]) == common,
+            "settings": all(getattr(settings, k) == getattr(common, k) for k in ("preset", *asked)),
             "eps": stored["eps"] == eps.tolist(),
         }
     except (KeyError, TypeError, ValueError) as error:
@@ -178,6 +193,18 @@ def _claim(folder: Path, problem: Problem, common: Settings, eps: np.ndarray) ->
                 f"the study in '{folder}' differs in its {key}; repeat the arguments that it was "
                 "started with, or choose another folder"
             )
+    return settings
+
+
+def _like_stored(folder: Path, run: runs.Description) -> runs.Description:
+    """With the design of the study's finished runs, so that all are of one ansatz."""
+    for place in sorted((folder / "runs").glob("*")):
+        if runs.is_run(place):
+            other = runs.read_description(place)
+            keys = "formulation", "quadrature"
+            if all(getattr(other.settings, key) == getattr(run.settings, key) for key in keys):
+                return completed(replace(run, design=other.design))
+    return run
 
 
 def _reference(
@@ -192,9 +219,14 @@ def _reference(
     return reference
 
 
-def _train(model: Model, problem: Problem, settings: Settings, device: str | None) -> _Trained:
+def _train(
+    model: Model, problem: Problem, settings: Settings, design: dict[str, Any], device: str | None
+) -> _Trained:
     model.install()  # a worker process has not run the script that registered it
-    surrogate = train(problem, device=device, **settings.to_dict())
+    problem = load_problem(problem)
+    surrogate = carry_out(
+        runs.Description(problem, settings, stored_design(problem, design)), device
+    )
     return _Trained(surrogate.settings, surrogate.design.to_dict(), surrogate.checkpoint)
 
 

@@ -19,12 +19,13 @@ BRIEF = {
 }
 # problem: (norm, bound in ρ). The other primary fields may be 5 times larger.
 FULL = {
-    **dict.fromkeys(["bgk-smooth", "bgk-riemann", "transport-periodic"], ("l2", 1e-3)),
+    **dict.fromkeys(["bgk-smooth", "bgk-riemann", "transport-periodic"], ("l2", 2e-4)),
     **dict.fromkeys(
-        ["transport-inflow", "transport-variable", "transport-boundary-layer"], ("l2", 1e-2)
+        ["transport-inflow", "transport-variable", "transport-boundary-layer", "transport-2d"],
+        ("l2", 1e-3),
     ),
-    **dict.fromkeys(["bgk-sod", "esbgk-riemann"], ("l1", 2e-2)),
-    **dict.fromkeys(["transport-2d", "semiconductor-diode"], ("l2", 2e-2)),
+    **dict.fromkeys(["bgk-sod", "esbgk-riemann"], ("l1", 4e-3)),
+    "semiconductor-diode": ("l2", 6e-3),
 }
 
 

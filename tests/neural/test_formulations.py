@@ -1,6 +1,7 @@
 """Each residual vanishes on a known solution, and tends to the limit equation's."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,10 +10,12 @@ from known_solutions import column, dual_of, size, spectral_gas
 
 import kinetic
 from kinetic.neural.catalogue import formulate, new_design
+from kinetic.neural.gas import losses, shocks
 from kinetic.neural.gas.ansatz import Collided
 from kinetic.neural.gas.scaled import halves, moment_matrix
 from kinetic.neural.parts.dual import Dual, TanhLayer
 from kinetic.neural.semiconductor.ansatz import DeviceState
+from kinetic.neural.transport import ansatz as transport
 
 SINGLE = torch.float32
 X = column(np.linspace(0.03, 0.97, 32))
@@ -109,16 +112,25 @@ def test_gas_loss_tends_to_that_of_the_euler_equations(kind):
         (x * 5 - t * 9).cos() * 0.3,
         (x * t * 9).sin() * 0.2 + 1,
     )
-    energy, velocity = rho * (u.square() + T * data.dims), u * data.speed + data.drift
-    conserved = Dual.cat([rho, rho * u, energy])
-    flux = conserved * velocity + Dual.cat([rho * 0, rho * T, rho * T * u * 2]) * data.speed
-    euler = conserved.slope[0] + flux.slope[1]
+    velocity, pressure = u.value * data.speed + data.drift, rho * T
+    rho_t, u_t, T_t = (q.slope[0] + velocity * q.slope[1] for q in (rho, u, T))
+    stretching = data.speed * u.slope[1]
+    euler = [  # in primitive form, as changes of ρ, of u over √T and of log T
+        rho_t + rho.value * stretching,
+        (rho.value * u_t + data.speed * pressure.slope[1]),
+        rho.value * (data.dims * T_t + 2 * T.value * stretching),
+    ]
+    heat = T.value + losses._COLDEST
+    euler[2] += data.dims * (T.value - heat) * euler[0]
+    euler = torch.cat(
+        [euler[0], euler[1] / heat.sqrt(), euler[2] / heat / (2 * data.dims) ** 0.5], -1
+    )
 
     points = formulation.prepare(like(X, 1e-8), [t.value, x.value])
     none = x.constant(torch.zeros(len(formulation.ansatz.basis))).to(SINGLE)
     state = Collided(Dual.cat([rho.log(), u, T.log()]).to(SINGLE), none, None)
     found = formulation.equations(points, state)
-    expected = euler * points.balance_weight / rho.value.sqrt()
+    expected = euler * points.balance_weight / (rho.value + losses._THINNEST).sqrt()
     torch.testing.assert_close(found["conservation"], expected.float(), atol=3e-4, rtol=0)
     assert size(found, "conservation") > 0.05
     assert size(found, "kinetic") < 1e-4
@@ -141,7 +153,13 @@ def test_weak_balance_holds_across_a_shock_only_at_its_true_speed():
         travelled = x - t * shock_speed
         ramp = ((travelled - travelled.abs()) - (x - x.abs())) * 0.5
         potential = ramp * (behind - ahead)[..., :3] - t * flux
-        balance = formulation.weak_balance(points.weak.conserved, potential.to(SINGLE), moments)
+        balance = shocks.weak_balance(
+            formulation.ansatz,
+            points.near_shocks,
+            potential.to(SINGLE),
+            moments,
+            like(X, 0).float(),
+        )
         return float(balance.abs().max())
 
     assert residual(speed) < 1e-5
@@ -159,7 +177,12 @@ def transport_residuals(problem, eps, solution):
     h = dual_of(collided, coordinates)
     mean = h @ rays.weights[:, None]
     points = formulation.prepare(like(X, eps), coordinates)
-    return formulation.equations(points, mean.to(SINGLE), (h - mean).to(SINGLE))
+    return formulation.equations(points, transport_state(rays, mean, h - mean))
+
+
+def transport_state(rays, mean, deviation):
+    currents = deviation @ torch.stack([rays.weights * v for v in rays.directions], -1)
+    return transport.Collided(*(part.to(SINGLE) for part in (mean, deviation, currents)))
 
 
 def fourier_mode(eps, sigma, absorption):
@@ -200,6 +223,23 @@ def test_slab_residuals_vanish_on_a_closed_form_with_walls_and_a_source(eps):
     assert size(transport_residuals(problem, eps, lambda t, x, v: t + 2 * x - eps * v)) > 1e-2
 
 
+@pytest.mark.parametrize("eps", [0.3, 0.02, 1e-4])
+def test_slab_residuals_vanish_across_a_void_between_two_scatterers(eps):
+    """f = 1 + τ(x) − εv is a steady state."""
+    depth = "minimum(x, 0.3)*5 + maximum(x - 0.6, 0)*40"
+    f = f"1 + {depth} - {eps}*v"
+    sigma = "where(x < 0.3, 5, where(x < 0.6, 0, 40))"
+    problem = kinetic.load_problem("transport-inflow").replace(
+        physics={"sigma_s": sigma}, initial={"f": f}, boundary={"left": f, "right": f}
+    )
+
+    def steady(t, x, v, current=1):
+        return 1 + x.clamp(max=0.3) * 5 + (x - 0.6).relu() * 40 - current * eps * v
+
+    assert size(transport_residuals(problem, eps, steady)) < 1e-4
+    assert size(transport_residuals(problem, eps, partial(steady, current=2))) > 1e-2
+
+
 @pytest.mark.parametrize(("name", "kappa"), [("transport-inflow", 1 / 3), ("transport-2d", 1 / 2)])
 def test_transport_loss_tends_to_that_of_the_diffusion_equation(name, kappa):
     problem = kinetic.load_problem(name).replace(physics={"sigma_s": 2, "sigma_a": 3, "source": 1})
@@ -215,7 +255,7 @@ def test_transport_loss_tends_to_that_of_the_diffusion_equation(name, kappa):
         decay = (t * -rate).exp()
         fick = decay * (x * 3).cos() * (-1.5 * eps * current * formulation.ansatz.directions[0])
         state = decay * (x * 3).sin() + 1 / 3, fick
-        return formulation.equations(points, *(part.to(SINGLE) for part in state))
+        return formulation.equations(points, transport_state(formulation.ansatz, *state))
 
     exact = 3 + 9 * kappa / 2
     assert size(residuals(exact)) < 1e-5
@@ -265,8 +305,8 @@ def test_semiconductor_residuals_vanish_in_thermal_equilibrium(eps):
     points, x = formulation.prepare(like(X, eps), coordinates), Dual.coordinates(coordinates)[1]
     g = (x * 0 * formulation.scales.nodes).to(SINGLE)
     right, wrong = (DeviceState(*thermal_state(formulation.scales, x, s), g) for s in (1, -1))
-    assert size(formulation.equations(points, right)) < 1e-4
-    assert size(formulation.equations(points, wrong), "kinetic") > 1e-2
+    assert size(formulation.equations(points, right, 0)) < 1e-4
+    assert size(formulation.equations(points, wrong, 0), "kinetic") > 1e-2
 
 
 def test_pointwise_semiconductor_residuals_vanish_in_thermal_equilibrium():
@@ -302,7 +342,7 @@ def test_semiconductor_loss_tends_to_that_of_drift_diffusion(eps):
         v = torch.tensor(formulation.velocities)
         g = current * (eps * v / theta * (-(v**2) / (2 * theta)).exp() / math.sqrt(2 * math.pi))
         state = rho / doping, field / scales.field, potential / scales.potential, g / doping
-        return formulation.equations(points, DeviceState(*(q.to(SINGLE) for q in state)))
+        return formulation.equations(points, DeviceState(*(q.to(SINGLE) for q in state)), 0)
 
     debye = doping / beta + theta * k**2
     right, without_diffusion = residuals(debye), residuals(doping / beta)

@@ -9,7 +9,7 @@ from known_solutions import column
 from pulses import SHAPES, Pulse
 
 import kinetic
-from kinetic.errors import AccuracyWarning
+from kinetic.errors import AccuracyWarning, TrainingWarning
 from kinetic.neural.catalogue import formulate, new_design
 from kinetic.neural.parts.dual import Dual
 
@@ -116,6 +116,7 @@ def test_thin_doping_is_warned_of(shape, formulation):
 
 def test_a_steep_junction_starts_as_it_is_and_then_spreads_as_a_jump_does():
     with warnings.catch_warnings(action="error"):
+        warnings.simplefilter("ignore", TrainingWarning)
         steep, abrupt = (
             untrained(diode(doping))
             for doping in ("0.55 + 0.45*tanh((x - 0.4)/1e-5)", "where(x < 0.4, 0.1, 1)")

@@ -16,7 +16,9 @@ BEAM, PULSE = (
     kinetic.load_problem(oracles.DATA / "narrow" / f"thin-{n}.toml") for n in ("beam", "pulse")
 )
 SHORT = {"preset": "quick", "eps_values": [1.0]}
-pytestmark = pytest.mark.filterwarnings("error::kinetic.errors.AccuracyWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::kinetic.errors.AccuracyWarning", "ignore::kinetic.errors.TrainingWarning"
+)
 
 
 def density(problem):

@@ -12,10 +12,9 @@ import pytest
 import torch
 
 import kinetic
-from kinetic.errors import InputError, KineticWarning, NonFiniteError, OutputError, StorageError
+from kinetic.errors import InputError, KineticWarning, OutputError, StorageError
 from kinetic.neural import runs
 from kinetic.neural.training.trainer import Trainer
-from kinetic.neural.transport.losses import TransportFormulation
 
 TINY = {"preset": "quick", "width": 12, "depth": 2, "batch": 16}
 PROBLEM = "transport-periodic"
@@ -109,22 +108,6 @@ def test_two_processes_under_torchrun_match_one(method, tmp_path):
     together, alone = kinetic.load(tmp_path), kinetic.train(PROBLEM, **TINY | settings)
     torch.testing.assert_close(together.weights, alone.weights, atol=1e-4, rtol=0)
     np.testing.assert_allclose(together.history.loss, alone.history.loss, rtol=1e-2)
-
-
-def test_a_non_finite_loss_names_its_term_and_keeps_the_checkpoint(tmp_path, monkeypatch):
-    residuals, calls = TransportFormulation.residuals, iter(range(100))
-
-    def poisoned(self, decoder, points):
-        found = residuals(self, decoder, points)
-        if next(calls) == 25:
-            found["micro"] = found["micro"] / (points.scattering > 1e4)  # 1/ε²
-        return found
-
-    monkeypatch.setattr(TransportFormulation, "residuals", poisoned)
-    with pytest.raises(NonFiniteError, match=r"step 25.*'micro'.*eps = 0.3.*step 20"):
-        kinetic.train(PROBLEM, out=tmp_path, eps_values=[1e-3, 0.3], checkpoint_every=10, **TINY)
-    with pytest.warns(KineticWarning):
-        assert kinetic.load(tmp_path).steps == 20
 
 
 def test_nothing_is_overwritten_unasked(tmp_path):

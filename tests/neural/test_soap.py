@@ -5,9 +5,12 @@ import pytest
 import torch
 
 from kinetic import mtl
+from kinetic.neural.training.compiled_soap import CompiledSoap
+from kinetic.neural.training.preconditioners import Adam, Soap
 from kinetic.neural.training.updates import Simultaneous
 
 BETA_1, BETA_2, BETA_SHAMPOO, FREQUENCY = 0.95, 0.95, 0.99, 20
+DECAYS = BETA_1, BETA_2, BETA_SHAMPOO
 
 
 class PlainSoap:
@@ -60,10 +63,12 @@ def stretch(size, condition, random):
     return left * np.geomspace(1, 1 / condition, size) @ right
 
 
-@pytest.mark.parametrize("method", ["ls", "hrgrad"])
-def test_soap_takes_the_published_steps(method):
+@pytest.mark.parametrize(("kind", "dtype"), [(Soap, torch.float64), (CompiledSoap, torch.float32)])
+@pytest.mark.parametrize(("method", "every"), [("ls", 1), ("hrgrad", 1), ("hrgrad", 4)])
+def test_soap_takes_the_published_steps(method, every, kind, dtype):
     random, shapes = np.random.default_rng(0), [(5, 3), (1, 4), (2, 6)]
-    ours = Simultaneous(mtl.create(method), True, shapes, torch.zeros(31, dtype=torch.float64), 1)
+    metric = kind(shapes, torch.zeros(31, dtype=dtype), DECAYS)
+    ours = Simultaneous(mtl.create(method), every, metric, 1)
     layers = []
     for index, shape in enumerate(shapes):
         # Both start from covariances of full rank, which leave no basis open to choice.
@@ -75,7 +80,7 @@ def test_soap_takes_the_published_steps(method):
     for step in range(85):
         gradients = [random.normal(0.3, 1, shape) for shape in shapes]
         theirs = [layer.direction(G, step) for layer, G in zip(layers, gradients, strict=True)]
-        batch = OneTask(torch.tensor(np.concatenate(gradients, None)))
+        batch = OneTask(torch.tensor(np.concatenate(gradients, None), dtype=dtype))
         wanted = np.concatenate(theirs, None)
         assert np.linalg.norm(ours.direction(batch, step).numpy() - wanted) < 1e-3 * np.linalg.norm(
             wanted
@@ -90,7 +95,8 @@ def remaining_error(soap, scale=1.0, steps=600):
         for matrix in (stretch(8, 10, random), stretch(6, 10, random), random.normal(size=(8, 6)))
     )
     W = torch.zeros(8, 6)
-    update = Simultaneous(mtl.LS(), soap, [(8, 6)], W.view(-1), 1)
+    metric = Soap([(8, 6)], W.view(-1), DECAYS) if soap else Adam([(8, 6)], W.view(-1))
+    update = Simultaneous(mtl.LS(), 1, metric, 1)
     for step in range(steps):
         gradient = scale * A.T @ A @ (W - target) @ B @ B.T
         W -= 0.05 * (1 - step / steps) * update.direction(OneTask(gradient), step).view(8, 6)

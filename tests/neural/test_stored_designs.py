@@ -11,7 +11,7 @@ import xarray as xr
 import kinetic
 from kinetic.errors import KineticWarning, StorageError
 from kinetic.neural import catalogue, format_1
-from kinetic.neural.transport import ansatz
+from kinetic.neural.transport import ansatz, fronts
 
 TINY = {"preset": "quick", "steps": 6, "width": 8, "depth": 2, "batch": 32}
 STOPPED = next((oracles.DATA / "released" / "runs").glob("stopped*"))
@@ -59,7 +59,7 @@ def test_a_stored_run_never_looks_at_its_data_again(name, formulation, tmp_path,
     [
         lambda run: run["design"].update(size=1.1 * run["design"]["size"]),
         lambda run: run["design"].update(transition=2 * run["design"]["transition"]),
-        lambda run: run["design"]["axes"][0].update(site_sigma=[2, 1]),
+        lambda run: run["design"]["axes"][0].update(conductance=[20, 1]),
         lambda run: run["problem"]["boundary"].update(left="1.01"),
     ],
 )
@@ -74,8 +74,9 @@ def test_an_edited_run_is_refused(folder, change):
     ["_INVERSE_DIFFUSIVITY", "_FRONT_EXPONENT", "_TRAVEL_GAIN", "_GRAZING_RATE", "_LAYER_SIZE"],
 )
 def test_a_changed_ansatz_is_an_error_and_not_another_prediction(folder, constant, monkeypatch):
-    monkeypatch.setattr(ansatz, constant, 1.5 * getattr(ansatz, constant))
-    with pytest.raises(StorageError, match=r"no longer predicts.*transport-micro-macro"):
+    module = ansatz if hasattr(ansatz, constant) else fronts
+    monkeypatch.setattr(module, constant, 1.5 * getattr(module, constant))
+    with pytest.raises(StorageError, match=r"no longer predicts.*transport-by-material"):
         kinetic.load(folder)
     with pytest.raises(StorageError, match="no longer predicts"):
         kinetic.train("transport-inflow", out=folder, resume=True)

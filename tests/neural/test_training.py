@@ -9,7 +9,7 @@ from kinetic.neural.catalogue import formulate, new_design
 from kinetic.neural.parts.network import Network
 from kinetic.neural.settings import from_preset
 from kinetic.neural.training import objective
-from kinetic.neural.training.objective import Batch
+from kinetic.neural.training.objective import AutogradBatch
 from kinetic.neural.training.processes import Team
 from kinetic.neural.training.sampling import Sampler
 from kinetic.neural.training.trainer import Trainer
@@ -32,7 +32,8 @@ def trainer(name="transport-periodic", device="cpu", **changes):
 
 
 def batch_of(run, step=0):
-    return Batch(run.formulation, run.network, run.team, run.sampler.points(step), run.sampler.mine)
+    sampler = Sampler(run.settings, run.formulation, run.team)
+    return AutogradBatch(run.formulation, run.network, run.team, sampler.points(step), sampler.mine)
 
 
 def final_over_first_loss(surrogate):
@@ -76,7 +77,7 @@ def test_predictions_have_the_layout_of_a_solve_and_are_positive(name, preset):
     surrogate = kinetic.train(name, steps=3, **TINY | {"preset": preset})
     guess = surrogate.predict([1, 1e-6], [0, 0.05], 9, distribution=True)
     solved = kinetic.solve(name, [1, 1e-6], [0, 1e-3], 9, tol=0.5, distribution=True)
-    for field in guess:
+    for field in guess.drop_vars("error_indicator"):
         assert guess[field].dims == solved[field].dims
     assert guess.attrs.keys() == solved.attrs.keys()
     assert (guess.rho.isel(t=1) > 0).all()
@@ -138,7 +139,7 @@ def drawn_eps(run, steps=40):
 
 
 def test_knudsen_numbers_are_log_uniform_and_each_task_keeps_its_stratum():
-    exponents = np.log10(drawn_eps(trainer()))
+    exponents = np.log10(drawn_eps(trainer(sampling="log-uniform")))
     assert (np.floor((exponents + 6) / 1.5) == np.arange(4)[:, None, None]).all()
     assert np.histogram(exponents, 12, (-6, 0))[0] / exponents.size == pytest.approx(
         1 / 12, rel=0.05
@@ -152,11 +153,11 @@ def test_sampling_follows_the_residual_without_biasing_the_loss():
     sampler = Sampler(run.settings, run.formulation, Team())
     for step in range(200):
         points = sampler.points(step)
-        hard = points.cell % 64 < 8
+        hard = points.cell % 80 < 10
         sampler.observe(step, sampler.mine, points, hard * 1.0, np.array([0, 0, 0, 1.0]))
     assert sampler.strata[-1, 0] > 0.2
     points = sampler.points(200)
-    hard = (points.cell % 64 < 8).float()
+    hard = (points.cell % 80 < 10).float()
     assert hard.mean() > 0.5
     assert float((hard * points.importance).mean()) == pytest.approx(1 / 8, rel=0.05)
 

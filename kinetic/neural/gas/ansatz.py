@@ -100,7 +100,7 @@ class GasAnsatz:
         decoders = {"decoder": (inputs, sum(self._outputs))}
         if probe.fronts is not None:
             decoders[fronts.DECODER] = probe.fronts.clocks.value.shape[-1], len(design.fronts)
-        small: dict[str, tuple[int, ...]] = {fronts.DECODER: fronts.HIDDEN}
+        small = {fronts.DECODER: fronts.HIDDEN}
         self.architecture = Architecture(decoders, design.transition, "tanh", _OUTPUT_GAIN, small)
 
     def scaffold(self, eps: Tensor, t: Dual, x: Dual) -> GasScaffold:

@@ -89,7 +89,8 @@ def _refracted(site: float, front: float, sign: int, gamma: float, states: Seque
     def left_behind(change: np.ndarray) -> np.ndarray:
         """log ρ and log p/γ behind the front, and its speed, if the gas ahead of it is changed."""
         met = ahead * np.exp(change * [1, 0, 1]) + change * [0, 1, 0]
-        waves, between = _riemann_waves(*(np.array(near), met)[::sign], gamma)
+        left, right = (np.array(near), met)[::sign]
+        waves, between = _riemann_waves(left, right, gamma)
         rho, _, T = between[sign > 0]
         return np.array([math.log(rho), math.log(rho * T) / gamma, waves[-(sign > 0)].speed])
 

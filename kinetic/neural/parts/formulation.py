@@ -134,7 +134,7 @@ class Formulation(ABC):
         return self.residuals(decoder, points), self.fields(decoder, eps, coordinates, None)
 
     def finer(self) -> "Formulation | None":
-        """The same with finer quadratures, whose error no residual shows. It takes these weights."""
+        """The same with finer quadratures, whose error no residual shows."""
         return None
 
     def relative_error(self, residual: np.ndarray, eps: np.ndarray, size: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
@@ -28,7 +28,9 @@ class Architecture:
     transition: float  # the ε around which the problem turns from fluid to kinetic
     activation: Literal["tanh", "silu"] = "tanh"
     output_gain: float = 1.0  # scales the last layer's Xavier weights
-    small: dict[str, tuple[int, ...]] = field(default_factory=dict)  # decoders' own hidden widths
+    small: Mapping[str, tuple[int, ...]] = field(
+        default_factory=dict
+    )  # decoders' own hidden widths
 
 
 class Network:

@@ -28,7 +28,7 @@ _AT_REST = 22  # w² at the last node without a bias, where a Maxwellian is 2e-5
 _PUSH = 8  # electrons gain up to this times E²t in v², as the field peaks well above its scale
 _TAIL = 1.5  # room for the thermal spread of the electrons that gained the most
 _SPACING = 0.5  # thermal speeds between nodes, at which the differences in w are 1e-3 off
-_FINE = 0.25  # and at which a beam is: at twice that, its plasma wave is 1% off in ρ
+_FINE = 0.18  # and for a beam: the plasma wave that one drives is 0.2% off in ρ, and 1% at 0.5
 _MAX_NODES = 64  # each is an output of the network
 
 

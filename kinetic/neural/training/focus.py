@@ -43,7 +43,8 @@ class Focus:
         """Points (steps, strata, batch, dimensions) moved to follow the density, their cells,
         and the weights that make up for it."""
         density = self.density[strata].expand(len(unit), -1, -1)
-        table, cells, parts = density[..., None, :], 0, list(unit.split(1, -1))
+        table, parts = density[..., None, :], list(unit.split(1, -1))
+        cells = unit.new_zeros(unit.shape[:-1], dtype=torch.long)
         for axis, count in enumerate(self.cells):  # each given the cell along those before
             table = table.unflatten(-1, (count, -1))
             parts[axis], cell = _invert(table.sum(-1), parts[axis])

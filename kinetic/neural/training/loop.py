@@ -68,13 +68,14 @@ def train(
     with _workplace(out, device) as site:
         stored = None
         if resume:
-            plan = planning.new_run(problem, given, parent) if overwrite else None
-            replacement = plan and plan.description.settings
+            anew = planning.new_run(problem, given, parent) if overwrite else None
+            replacement = anew and anew.description.settings
             stored = site.crew.lead(resuming.find, site.folder, problem, given, replacement)
         if stored is None:
-            return _run(planning.new_run(problem, given, parent), site, progress, overwrite)
-        plan = planning.Plan(planning.completed(replace(stored.description, problem=problem)))
-        return _run(plan, site, progress, stored=stored)
+            plan = planning.new_run(problem, given, parent)
+        else:
+            plan = planning.Plan(planning.completed(replace(stored.description, problem=problem)))
+        return _judged(_run(plan, site, progress, overwrite, stored), site)
 
 
 def finetune(
@@ -99,7 +100,13 @@ def finetune(
     if parent.folder and target == parent.folder.resolve():
         raise InputError(f"'{out}' is the run being fine-tuned; choose another folder")
     with _workplace(out, device) as site:
-        return _run(plan, site, progress, overwrite)
+        return _judged(_run(plan, site, progress, overwrite), site)
+
+
+def carry_out(description: runs.Description, device: str | None) -> Surrogate:
+    """Train a run that is described in full, in memory and without a word."""
+    with _workplace(None, device) as site:
+        return _run(planning.Plan(description), site, progress=False)
 
 
 @dataclass(frozen=True)
@@ -148,17 +155,15 @@ def _run(
         job.finish(f"{run.problem.name}, {run.settings.method}", progress and crew.leads)
     if folder is not None:
         crew.lead(runs.finish, folder, job.place)
-    trained = Surrogate(run.problem, run.settings, job.checkpoint, site.device, folder, run.design)
-    if crew.leads:
-        _warn_if_doubtful(trained)
-    return trained
+    return Surrogate(run.problem, run.settings, job.checkpoint, site.device, folder, run.design)
 
 
-def _warn_if_doubtful(trained: Surrogate) -> None:
+def _judged(trained: Surrogate, site: _Workplace) -> Surrogate:
+    """With a warning from the leading process if its error indicator is large."""
     settings = trained.settings
     eps = np.array(settings.eps_values or trained.indicator.eps)
     values = trained.error_indicator(eps)
-    if values.max() > _DOUBTFUL:
+    if values.max() > _DOUBTFUL and site.crew.leads:
         doubtful = eps[values > _DOUBTFUL]
         where = f"{doubtful[0]:.2g}" + f" to {doubtful[-1]:.2g}" * (len(doubtful) > 1)
         warnings.warn(
@@ -166,5 +171,6 @@ def _warn_if_doubtful(trained: Surrogate) -> None:
             f"reaches {values.max():.0%}. Check it with validate. To lower it, train for more "
             "steps, narrow eps_range, or add classical solves with labels=8",
             TrainingWarning,
-            stacklevel=4,
+            stacklevel=3,
         )
+    return trained

@@ -69,11 +69,16 @@ class Team:
         return outcome[0]
 
 
+def _threads(device: str) -> int:
+    """As many as torch may use, which OMP_NUM_THREADS sets."""
+    return min(torch.get_num_threads(), cores(), _MAX_THREADS) if device == "cpu" else 1
+
+
 @contextlib.contextmanager
 def assemble(device: str) -> Iterator[Team]:
     """Join the process group that torchrun describes in the environment, if there is one."""
     if int(os.environ.get("WORLD_SIZE", 1)) == 1 or "RANK" not in os.environ:
-        threads = min(torch.get_num_threads(), cores(), _MAX_THREADS) if device == "cpu" else 1
+        threads = _threads(device)
         with ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)) as pool:
             yield Team(threads=threads, pool=pool)
         return

@@ -18,9 +18,6 @@ _ADAPT_EVERY = 25 * _BLOCK
 # On a tape, preparing points costs twice as much as a step on them. So the steps between two
 # adaptations go round and round this many blocks.
 _REUSED_BLOCKS = 2
-# A fit is worst at its edge, and hardest at the largest ε. With adaptive sampling, that one value
-# gets this many points for each of the rest of its stratum.
-_AT_THE_TOP = 0.2
 _LEAST_LOSS = 1e-20  # keeps its inverse within float32
 
 
@@ -102,14 +99,15 @@ class Sampler:
         if self.settings.sampling == "uniform":
             eps = low + (high - low) * unit[..., -1:]
         elif self.settings.sampling == "adaptive":
-            share = unit[..., -1:] * torch.where(high == self.strata[-1, 1], 1 + _AT_THE_TOP, 1)
+            # A fit is worst at its edge, and hardest at the largest ε.
+            share = unit[..., -1:] * (1 + (high == self.strata[-1, 1]) * self.settings.at_largest)
             eps = low * (high / low) ** share.clamp(max=1)
         else:
             eps = low * (high / low) ** unit[..., -1:]
         drawn = eps, *self._focus.warp(unit[..., :-1], self.mine)
         eps, unit, cell, importance = (tensor.flatten(0, 1) for tensor in drawn)
         eps, prepared = self.formulation.collocate(eps, unit, self.settings.ease_at(block * _BLOCK))
-        limit = self._typical[self.mine] * (self.settings.outliers or 0) ** 2
+        limit = self._typical[self.mine] * self.settings.outliers**2
         softness = np.tile((limit > 0) / (limit + _LEAST_LOSS), _BLOCK)[:, None]
         weights = importance.float(), self.formulation.tensor(softness, torch.float32)
         return self._finish(Draw(prepared, eps, cell, *weights))

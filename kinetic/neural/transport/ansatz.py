@@ -264,5 +264,8 @@ def _union(by_site: Dual) -> Dual:
 
 def _moments(traced: Traced, direction: list[Tensor], weights: Tensor) -> Traced:
     """The mean of each part, and then its current along each axis, stacked."""
-    tests = torch.stack([weights, *(weights * v for v in direction)], -1)
-    return Traced(*((part[..., None, :] @ tests).movedim(-1, 0) for part in traced))
+    masses = (part * weights for part in traced)
+    sums = (
+        torch.stack([m.sum(-1), *(torch.linalg.vecdot(m, v) for v in direction)]) for m in masses
+    )
+    return Traced(*(total[..., None] for total in sums))

@@ -138,4 +138,6 @@ class PlaneDepths:
             return mean(lambda at: sigma(**named(at))) if sigma.constant is None else sigma.constant
 
         emission = mean(self.emission) if self._strongest else self._source_rate
-        return Rates(*map(cross_section, (self.physics.sigma_s, self.physics.sigma_a)), emission)
+        return Rates(
+            cross_section(self.physics.sigma_s), cross_section(self.physics.sigma_a), emission
+        )

@@ -39,8 +39,8 @@ class Medium:
         at |= {other.name: other.grid(_ACROSS) for other in axes}
         scattering, absorption = problem.physics.sigma_s(**at), problem.physics.sigma_a(**at)
         absorption = absorption.clip(0)
-        densities = 1 + 0 * scattering, scattering, scattering**0.5
-        densities += (scattering * absorption) ** 0.5, absorption
+        screening = (scattering * absorption) ** 0.5
+        densities = np.ones_like(scattering), scattering, scattering**0.5, screening, absorption
         first, second = np.stack(densities, -1).mean(-2)
         mean, widths = (first + second) / 2, widths[:, None]
         rise = ((second - first) / np.ptp(nodes)).clip(-2 * mean, 2 * mean)
