@@ -165,7 +165,7 @@ def _run_folder(folder: Path, label: str, seed: int) -> Path:
 def _claim(
     folder: Path, problem: Problem, common: Settings, asked: dict[str, Any], eps: np.ndarray
 ) -> Settings:
-    """Start a study in `folder`, or make sure that the one there is this one, and give its settings.
+    """Start a study in `folder`, or check that the one there is this one. It gives its settings.
 
     Those that were not `asked` for stay as they were, also if the preset has changed since.
     """

@@ -172,7 +172,8 @@ def transport_residuals(problem, eps, solution):
 
     def collided(t, *position):
         remainder, free = rays.tracer.trace(like(t, eps), t, list(position), rays.directions)
-        return (solution(t, *position, *rays.directions) - free) / (1 - remainder)
+        h = (solution(t, *position, *rays.directions) - free) / (1 - remainder)
+        return torch.where(remainder < 1, h, 0)  # it is free on a ray that has only met a void
 
     h = dual_of(collided, coordinates)
     mean = h @ rays.weights[:, None]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from field_problems import FIELD
-from kinetic.reference.gas.limits.exact_riemann import exact_riemann
+from kinetic.reference.gas.limits.riemann import exact_riemann
 from known_solutions import column
 from scipy.integrate import quad
 

@@ -1,4 +1,4 @@
-"""Training on from a run: for more steps, on another problem, and after a step that is not finite."""
+"""Training on from a run: for more steps, on another problem, and after a non-finite step."""
 
 import pytest
 import torch

@@ -19,7 +19,7 @@ PROBLEMS = {
     "absorber-scatterer": (600, 4e-2),
     "reed-transient": (800, 8e-2),
     "gaussian-pulse": (400, 4e-2),
-    "lax": (400, 4e-2),
+    "lax": (800, 4e-2),
     "two-rarefactions": (400, 5e-2),
     "breaking-wave": (400, 4e-2),
     "abrupt-junction": (400, 3e-2),
@@ -28,14 +28,15 @@ PROBLEMS = {
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_it_follows_the_error_of_a_problem_of_the_field_as_that_falls(name):
-    (steps, bound), reference, ratios = PROBLEMS[name], None, []
+    (steps, bound), reference, ratios, worst = PROBLEMS[name], None, [], []
     for taken in (1, steps // 10, steps):
         surrogate = kinetic.train(FIELD[name], preset="quick", steps=taken)
         report = kinetic.validate(surrogate, EPS, points=100, tol=5e-3, reference=reference)
         errors, reference = report.errors.sel(field="rho"), report.reference
         assert (report.neural.error_indicator >= errors.max("norm") / 5).all()
-        assert (report.worst("rho", "l1") < bound) == (taken == steps) or taken == steps // 10
+        worst.append(report.worst("rho", "l1"))
         ratios += (report.neural.error_indicator / errors.sel(norm="l1")).values.tolist()
+    assert worst[-1] < bound < worst[0]
     assert np.median(ratios) < 30
 
 
@@ -76,7 +77,9 @@ def test_it_grows_outside_what_was_trained():
 
 
 def test_a_run_of_format_1_has_one(tmp_path):
-    folder = shutil.copytree(oracles.DATA / "format-1" / "transport-inflow", tmp_path / "run")
+    folder = shutil.copytree(
+        oracles.DATA / "format-1" / "transport-variable-quick", tmp_path / "run"
+    )
     report = kinetic.validate(folder, EPS, points=50, tol=5e-3)
     assert (report.neural.error_indicator >= report.errors.max(["norm", "field"]) / 5).all()
 

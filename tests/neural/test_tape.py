@@ -76,11 +76,21 @@ def test_labels_on_a_tape_measure_the_fields_that_predict_gives(name):
     labelled = labels.Labelled(
         plain, {f"labels.{k}": torch.tensor(np.array(v)) for k, v in table.items()}
     )
-    replayed = both_batches(labelled, settings)[1]
-    plain.residuals_and_fields = lambda *given: Formulation.residuals_and_fields(plain, *given)
-    if name == "semiconductor-diode":  # its residuals come from that method
-        plain.residuals = lambda *given: type(plain).residuals_and_fields(plain, *given)[0]
-    assert_same(both_batches(labelled, settings)[0], replayed)
+    points, network = (
+        Sampler(settings, labelled, Team()).points(0),
+        Network(plain.architecture, settings, "cpu"),
+    )
+    given = network.bind(network.layers(4), points.eps), points.prepared.own
+    where = points.eps, points.prepared.coordinates
+    taken, predicted = (
+        plain.residuals_and_fields(*given, *where)[1],
+        plain.fields(given[0], *where, None),
+    )
+    for field in problem.primary_fields:
+        np.testing.assert_allclose(
+            taken[field], predicted[field], atol=2e-5 * float(predicted[field].abs().max())
+        )
+    assert_same(*both_batches(labelled, settings))
 
 
 @dataclass

@@ -91,6 +91,8 @@ def collided_design(problem: GasProblem) -> GasDesign:
     )
     gentle = np.cumsum(survey.gentler_slope(_primitives(data), axis), 0) * axis.length / len(rho)
     smooth_share = min(float(np.ptp(gentle, axis=0).max()) / amplitude, 1.0)
+    if rays:  # the jumps' range would hide how short the waves beside them are
+        wavenumber = max(wavenumber, survey.wavenumber(gentle - gentle.mean(0), axis))
     if not fans and problem.t_final > _LONG * time_scale:
         rays = waves.unbroken_rays(data)
     nodes, reach, hottest = _velocity_grid(data, fans)
