@@ -43,6 +43,7 @@ class Settings(Schema):
     strata: Count = 4
     batch: int | None = Field(None, ge=16)
     focus: bool = True
+    adaptivity: float = Field(0.5, gt=0, le=2)  # the power of the loss that adaptive ε follow
     at_largest: float = Field(
         0.0, ge=0
     )  # adaptive: points at the largest ε, for each of its stratum
@@ -145,14 +146,8 @@ _PAPER = {
     "focus": False,
 }
 # The fields' own defaults are what runs mean that were stored without them.
-_TUNED = {
-    "at_largest": 0.2,
-    "depth": 4,
-    "sampling": "adaptive",
-    "method_every": 4,
-    "outliers": 2,
-    "easing": 0.5,
-}
+_ADAPTIVE = {"sampling": "adaptive", "adaptivity": 1, "at_largest": 0.2}
+_TUNED = _ADAPTIVE | {"depth": 4, "method_every": 4, "outliers": 2, "easing": 0.5}
 PRESETS: dict[str, dict[str, Any]] = {
     "default": _TUNED | {"soap_decays": (0.98, 0.98, 0.97)},
     "quick": _TUNED | {"steps": 400, "width": 32, "batch": 64, "method_every": 1},

@@ -40,11 +40,12 @@ def test_only_labels_make_a_training_solve_and_the_run_records_them(solves, tmp_
 
 @pytest.mark.parametrize(("name", "preset"), [("bgk-sod", "quick"), ("transport-periodic", "pinn")])
 def test_labels_lower_the_error_between_them(name, preset):
-    settings = {"preset": preset, "steps": 150, "width": 16, "depth": 2, "eps_range": (1e-3, 1e-2)}
+    settings = {"preset": preset, "steps": 300, "width": 16, "depth": 2, "eps_range": (1e-3, 1e-2)}
     settings |= {"optimizer": "soap", "learning_rate": 1e-2, "schedule": "linear", "quadrature": 8}
     plain, labelled = (kinetic.train(name, labels=n, **settings) for n in (0, 2))
     report = kinetic.validate(labelled, points=50)
-    assert report.worst() < 0.6 * kinetic.validate(plain, reference=report.reference).worst()
+    without = kinetic.validate(plain, reference=report.reference)
+    assert report.errors.max() < 0.6 * without.errors.max()
 
 
 @pytest.mark.parametrize("changes", [{}, {"eps_range": (0.01, 0.1)}, {"eps_values": [0.1, 0.2, 1]}])

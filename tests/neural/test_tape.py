@@ -67,7 +67,10 @@ def test_a_tape_gives_the_losses_and_gradients_of_autograd(name, changes):
     assert_same(*both_batches(formulate(problem, new_design(problem, settings), "cpu"), settings))
 
 
-@pytest.mark.parametrize("name", ["bgk-riemann", "transport-inflow", "semiconductor-diode"])
+SIGNED = kinetic.load_problem("transport-inflow").replace(boundary={"right": -1})  # is not clipped
+
+
+@pytest.mark.parametrize("name", ["bgk-riemann", SIGNED, "semiconductor-diode"])
 def test_labels_on_a_tape_measure_the_fields_that_predict_gives(name):
     problem, settings = kinetic.load_problem(name), from_preset(**SMALL)
     plain = formulate(problem, new_design(problem, settings), "cpu")

@@ -41,6 +41,8 @@ _ERROR = 1.5  # for each unit of residual and of amplitude
 _STEPS = 32_000
 _GENTLE, _GENTLE_STEPS = 0.5, 12_000  # waves that get less than this far toward breaking need fewer
 _STEPS_WITH_SHOCKS = 26_000  # each costs more
+# A step costs as much as this many nodes, and its own. So many of both take about three minutes.
+_NODES_A_STEP, _NODE_STEPS = 60, 4_600_000
 
 
 @dataclass
@@ -79,6 +81,7 @@ class GasFormulation(Formulation):
         self.norm, self.closure = single(norm), single(closure * _CLOSURE)
         self.steps = _GENTLE_STEPS if design.steepening < _GENTLE else _STEPS
         self.steps = _STEPS_WITH_SHOCKS if design.shocks else self.steps
+        self.steps = min(self.steps, _NODE_STEPS // (len(w) + _NODES_A_STEP))
 
     @classmethod
     def design_for(cls, problem: GasProblem, settings: Settings) -> GasDesign:

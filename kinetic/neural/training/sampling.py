@@ -18,6 +18,7 @@ _ADAPT_EVERY = 25 * _BLOCK
 # On a tape, preparing points costs twice as much as a step on them. So the steps between two
 # adaptations go round and round this many blocks.
 _REUSED_BLOCKS = 2
+_EASIEST = 1 / 16  # of the mean loss: about what a range of ε counts for at the least
 _LEAST_LOSS = 1e-20  # keeps its inverse within float32
 
 
@@ -126,10 +127,12 @@ class Sampler:
                 self._narrow_hard_strata()
 
     def _narrow_hard_strata(self) -> None:
-        """Make the density in log ε follow the residual's size, and starve no range."""
+        """Make the density in log ε follow a power of the loss, and starve no range."""
         edges = np.log(np.append(self.strata[:, 0], self.strata[-1, 1]))
-        size = np.sqrt(self._difficulty) + 1e-150
-        mass = np.append(0, np.cumsum((size + 0.25 * size.mean()) * np.diff(edges)))
+        size = self._difficulty**self.settings.adaptivity + 1e-150
+        mass = np.append(
+            0, np.cumsum((size + _EASIEST**self.settings.adaptivity * size.mean()) * np.diff(edges))
+        )
         moved = np.exp(np.interp(np.linspace(0, mass[-1], len(edges)), mass, edges))
         moved[[0, -1]] = self.settings.eps_range
         self.strata = np.column_stack([moved[:-1], moved[1:]])

@@ -44,6 +44,7 @@ _GRAZING_ERROR = 1e-4  # of what crosses a void more slowly than any of the netw
 
 _FOCUS_CELLS = {1: (4, 80), 2: (2, 20, 20)}
 _STEPS = {1: 32_000, 2: 28_000}
+_PLANE_WORK = 1_000_000  # steps times the directions and the nodes on a ray: about three minutes
 _PLAIN_STEPS = 20_000  # in a slab with walls and no jumps
 
 
@@ -77,6 +78,9 @@ class TransportFormulation(Formulation):
         self.focus_cells = _FOCUS_CELLS[problem.dims]
         plain = [len(axis.sites) for axis in design.axes] == [2] and not problem.periodic
         self.steps = _PLAIN_STEPS if plain else _STEPS[problem.dims]
+        if problem.dims == 2:
+            ray = design.tracing.depth_cells * (1 + sum(map(len, design.tracing.interfaces)))
+            self.steps = min(self.steps, _PLANE_WORK // (design.directions + ray))
         self._speeds = [v.float() for v in ansatz.directions]
         one = self.tensor([[[1.0]]])
         probe = ansatz.known_at(one, [one, *(one * axis.at(0.5) for axis in ansatz.axes)])
