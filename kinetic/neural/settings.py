@@ -21,7 +21,11 @@ Knudsen = BeforeValidator(_knudsen)
 
 
 class Settings(Schema):
-    """Everything that decides a training's result. None is filled in from the problem's data."""
+    """Everything that decides a training's result. None is filled in from the problem's data.
+
+    The defaults here are what a run means that was stored without the field. New runs take those of
+    their preset.
+    """
 
     preset: str = "default"
     method: str = "hrgrad"
@@ -44,9 +48,7 @@ class Settings(Schema):
     batch: int | None = Field(None, ge=16)
     focus: bool = True
     adaptivity: float = Field(0.5, gt=0, le=2)  # the power of the loss that adaptive ε follow
-    at_largest: float = Field(
-        0.0, ge=0
-    )  # adaptive: points at the largest ε, for each of its stratum
+    at_largest: float = Field(0.0, ge=0)  # extra points there, as a share of its stratum's
     outliers: float = Field(0.0, ge=0)  # times the rms, beyond which a residual counts linearly
     tasks: Literal["strata", "terms", "both"] = "strata"
 
@@ -145,7 +147,6 @@ _PAPER = {
     "batch": 32,
     "focus": False,
 }
-# The fields' own defaults are what runs mean that were stored without them.
 _ADAPTIVE = {"sampling": "adaptive", "adaptivity": 1, "at_largest": 0.2}
 _TUNED = _ADAPTIVE | {"depth": 4, "method_every": 4, "outliers": 2, "easing": 0.5}
 PRESETS: dict[str, dict[str, Any]] = {

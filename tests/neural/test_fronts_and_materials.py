@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import torch
 from field_problems import FIELD
-from kinetic.reference.gas.limits.riemann import exact_riemann
 from known_solutions import column
 from scipy.integrate import quad
 
 import kinetic
 from kinetic.neural.catalogue import formulate, new_design
 from kinetic.neural.parts.dual import Dual
+from kinetic.reference.gas.limits.riemann import exact_riemann
 
 
 def design_of(problem):

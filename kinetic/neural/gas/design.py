@@ -54,7 +54,7 @@ class GasDesign(Design):
     breaks: bool  # whether they turn into shocks
     fans: tuple[Fan, ...]  # of the jumps, each with inputs of its own,
     fronts: tuple[Front, ...]  # as these have
-    rays: tuple[Ray, ...]
+    rays: tuple[Ray, ...]  # along which the smooth variation travels
     fastest: float  # the greatest |u − drift|
     spans: tuple[Span, ...]  # too thin for the network, which sees a jump instead
     contents: tuple[tuple[float, float, float], ...]  # ∫ U₀ dx that each span hides, in `units`
@@ -85,10 +85,8 @@ def collided_design(problem: GasProblem) -> GasDesign:
     signal_speed = float(np.abs(u).max() + math.sqrt(problem.gamma * T.max()))
     amplitude, wavenumber = _variation(data, signal_speed * problem.t_final)
     time_scale = min(problem.t_final, _RADIANS / (wavenumber * signal_speed))
-    (fans, fronts, rays), (steepening, forming) = (
-        waves.from_jumps(data),
-        waves.from_smooth_data(data),
-    )
+    fans, fronts, rays = waves.from_jumps(data)
+    steepening, forming = waves.from_smooth_data(data)
     gentle = np.cumsum(survey.gentler_slope(_primitives(data), axis), 0) * axis.length / len(rho)
     smooth_share = min(float(np.ptp(gentle, axis=0).max()) / amplitude, 1.0)
     if rays:  # the jumps' range would hide how short the waves beside them are

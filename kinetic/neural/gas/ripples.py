@@ -27,6 +27,7 @@ _FADE = 2  # times the wavenumber: the rate at which a wave fades toward a jump
 _EDGE, _EDGE_IN_FLIGHT = 0.05, 8  # the width in s² of a fan's edge, and what λ/t adds to it
 _DAMPING = 0.25  # times k² λ T t: about how far viscosity has damped a wave of the mean age
 _NEAR = 1.5  # radians of the data's wave
+_LINEAR = 0.4  # in log ρ: linear theory holds no farther, and a first guess stays below it
 _HEIGHT = 0.5  # of the range of the data's wave, for an output of 1
 
 
@@ -65,6 +66,8 @@ class Ripples:
         self.outputs = 2 + 2 * len(design.rays) if design.fans else 0
         in_step = (wave * number).sum(0) / ((number**2).sum() or 1) * [1, start.gas.speed, 1]
         self._unit = design.smooth_share * design.amplitude * _HEIGHT
+        linear = np.array([in_step @ ray.response for ray in design.rays])
+        in_step = in_step / max(np.abs(linear).max() / _LINEAR, 1)
         self._heights = [float(in_step @ ray.response) / (self._unit or 1) for ray in design.rays]
         # How far each front is displaced, for each unit of the second phase of what it runs into.
         wavering = {(r.start, r.front): in_step @ r.wavering for r in design.rays if r.front}

@@ -28,9 +28,7 @@ class Architecture:
     transition: float  # the ε around which the problem turns from fluid to kinetic
     activation: Literal["tanh", "silu"] = "tanh"
     output_gain: float = 1.0  # scales the last layer's Xavier weights
-    small: Mapping[str, tuple[int, ...]] = field(
-        default_factory=dict
-    )  # decoders' own hidden widths
+    small: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # own hidden widths
 
 
 class Network:

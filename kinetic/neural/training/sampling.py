@@ -15,7 +15,7 @@ from kinetic.neural.training.processes import Team
 
 _BLOCK = 8  # steps whose points are prepared together
 _ADAPT_EVERY = 25 * _BLOCK
-# On a tape, preparing points costs twice as much as a step on them. So the steps between two
+# On a tape, preparing points costs more than a step on them. So the steps between two
 # adaptations go round and round this many blocks.
 _REUSED_BLOCKS = 2
 _EASIEST = 1 / 16  # of the mean loss: about what a range of ε counts for at the least
@@ -86,9 +86,8 @@ class Sampler:
 
     def _draw(self, block: int) -> Draw:
         """The steps of a block, stacked along the axis of the strata."""
-        generator = np.random.default_rng(
-            [self.settings.seed, block, *[self.attempt][: self.attempt]]
-        )
+        retried = [self.attempt] if self.attempt else []
+        generator = np.random.default_rng([self.settings.seed, block, *retried])
         shift = generator.random((_BLOCK, len(self.strata), self._sobol.shape[1]))
         table = np.dstack([np.tile(self.strata, (_BLOCK, 1, 1)), shift])[:, self.mine, None]
         low, high, offset = self.formulation.tensor(table).split([1, 1, shift.shape[-1]], -1)
@@ -107,7 +106,8 @@ class Sampler:
             eps = low * (high / low) ** unit[..., -1:]
         drawn = eps, *self._focus.warp(unit[..., :-1], self.mine)
         eps, unit, cell, importance = (tensor.flatten(0, 1) for tensor in drawn)
-        eps, prepared = self.formulation.collocate(eps, unit, self.settings.ease_at(block * _BLOCK))
+        ease = self.settings.ease_at(block * _BLOCK + _ADAPT_EVERY // 2)  # midway through their use
+        eps, prepared = self.formulation.collocate(eps, unit, ease)
         limit = self._typical[self.mine] * self.settings.outliers**2
         softness = np.tile((limit > 0) / (limit + _LEAST_LOSS), _BLOCK)[:, None]
         weights = importance.float(), self.formulation.tensor(softness, torch.float32)
@@ -129,10 +129,8 @@ class Sampler:
     def _narrow_hard_strata(self) -> None:
         """Make the density in log ε follow a power of the loss, and starve no range."""
         edges = np.log(np.append(self.strata[:, 0], self.strata[-1, 1]))
-        size = self._difficulty**self.settings.adaptivity + 1e-150
-        mass = np.append(
-            0, np.cumsum((size + _EASIEST**self.settings.adaptivity * size.mean()) * np.diff(edges))
-        )
+        size, least = (v**self.settings.adaptivity + 1e-150 for v in (self._difficulty, _EASIEST))
+        mass = np.append(0, np.cumsum((size + least * size.mean()) * np.diff(edges)))
         moved = np.exp(np.interp(np.linspace(0, mass[-1], len(edges)), mass, edges))
         moved[[0, -1]] = self.settings.eps_range
         self.strata = np.column_stack([moved[:-1], moved[1:]])

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.parts.geometry import Axis
-from kinetic.neural.transport.design import TracingDesign
+from kinetic.neural.transport.flight_design import TracingDesign
 from kinetic.neural.transport.velocities import named
 from kinetic.numerics.quadrature import gauss, on_panels
 from kinetic.problems import Formula, TransportProblem

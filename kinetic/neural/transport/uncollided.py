@@ -11,7 +11,7 @@ from torch import Tensor
 from kinetic.neural.parts.dual import attenuation
 from kinetic.neural.parts.geometry import Axis
 from kinetic.neural.transport.depths import PlaneDepths, SlabDepths
-from kinetic.neural.transport.design import TracingDesign
+from kinetic.neural.transport.flight_design import TracingDesign
 from kinetic.neural.transport.velocities import between_cuts, named, ordinates
 from kinetic.numerics.quadrature import gauss, on_panels
 from kinetic.problems import TransportProblem

@@ -3,7 +3,7 @@
 from kinetic._support.schema import Schema
 from kinetic.neural.parts.formulation import Design
 from kinetic.neural.parts.geometry import Span
-from kinetic.neural.transport.design import TracingDesign
+from kinetic.neural.transport.flight_design import TracingDesign
 
 
 class AxisDesign(Schema):
