@@ -27,6 +27,7 @@ PROBLEMS = [*kinetic.list_problems(), *map(str, sorted((HERE / "problems").glob(
 # Shocks, interfaces and local features are measured in l1, and all else in l2.
 IN_L1 = {"bgk-sod", "esbgk-riemann", "blast", "box-pulse", "breaking-wave", "two-materials"}
 IN_L1 |= {path.stem for path in (HERE / "problems" / "field").glob("*.toml")}
+SMOOTH = {"bgk-smooth", "bgk-riemann", "transport-periodic", "drifting-wave"}
 
 
 class Result(NamedTuple):
@@ -39,8 +40,8 @@ class Result(NamedTuple):
 def reference(problem: kinetic.Problem, eps: np.ndarray, out: Path) -> xr.Dataset:
     path = out / f"{problem.name}-{eps[-2]:.0e}.nc"
     if not path.exists():
-        tol = 1e-5 if problem.model != "semiconductor" and problem.name not in IN_L1 else 1e-4
-        tol = size(tol if len(problem.domain.axes) == 1 else 1e-4, 1e-2)
+        tol = 1e-5 if problem.name in SMOOTH else 1e-4 if problem.model == "transport" else 3e-4
+        tol = size(tol, 1e-2)
         kinetic.save_result(reference_for(problem, eps, None, tol=tol), path)
     return kinetic.open_result(path)
 

@@ -1,4 +1,4 @@
-"""The cost of a step with HRGrad and with the plain sum, of `predict`, and of `--help`."""
+"""The milliseconds of a step with HRGrad and with the plain sum, of `predict`, and of `--help`."""
 
 import statistics
 import subprocess
@@ -11,49 +11,53 @@ from sizes import few, size
 
 import kinetic
 from kinetic.neural.catalogue import formulate
-from kinetic.neural.parts.devices import one_thread
+from kinetic.neural.parts.devices import one_blas_thread, one_thread
 from kinetic.neural.parts.network import Network
 from kinetic.neural.settings import from_preset
 from kinetic.neural.training.planning import describe
-from kinetic.neural.training.processes import Team
+from kinetic.neural.training.processes import Team, assemble
 from kinetic.neural.training.trainer import Trainer
 from kinetic.results.tables import format_table
 
-STEPS = size(16, 1)  # in a turn
+STEPS = size(200, 1)  # in a turn, which so draws new points once
 
 
 def milliseconds(call: Callable[[], object], repeats: int) -> float:
     return 1e3 * statistics.median(timeit.repeat(call, number=1, repeat=size(repeats, 1)))
 
 
-def trainer(name: str, method: str) -> Trainer:
+def trainer(name: str, team: Team, **settings: object) -> Trainer:
     """A full-length training, where few steps do the extra work of recording the history."""
     problem = kinetic.load_problem(name)
-    run = describe(problem, from_preset(method=method))
-    settings, formulation = run.settings, formulate(problem, run.design, "cpu")
-    return Trainer(formulation, Network(formulation.architecture, settings, "cpu"), Team())
+    run = describe(problem, from_preset("default", **settings))
+    formulation = formulate(problem, run.design, "cpu")
+    return Trainer(formulation, Network(formulation.architecture, run.settings, "cpu"), team)
 
 
 def step_milliseconds(name: str) -> list[float]:
-    """For LS and for HRGrad, timed in turns so that both meet the same machine."""
-    runs = [trainer(name, method) for method in ("ls", "hrgrad")]
-    with one_thread():
+    """For LS, for HRGrad, for that on one thread, and for that with 5 layers of 40. They are timed
+    in turns, so that all meet the same machine."""
+    with assemble("cpu") as team, one_thread(), one_blas_thread():
+        runs = [trainer(name, team, method="ls"), trainer(name, team), trainer(name, Team())]
+        runs.append(trainer(name, team, width=40, depth=5))
         turns = [
             [timeit.timeit(run.advance, number=STEPS) / STEPS for run in runs]
-            for _ in range(size(9, 1))
+            for _ in range(size(5, 1))
         ]
     return [1e3 * statistics.median(times) for times in zip(*turns, strict=True)]
 
 
 rows = []
 for name in few(kinetic.list_problems()):
-    plain, harmonized = step_milliseconds(name)
+    steps = step_milliseconds(name)
     surrogate = kinetic.train(name, steps=10)
     points = 1000 if len(surrogate.problem.domain.axes) == 1 else 32
     calls = [partial(surrogate.predict, eps, points=points) for eps in (1, 0.1, 1e-4)]
-    figures = plain, harmonized, harmonized / plain, max(milliseconds(call, 40) for call in calls)
+    figures = *steps, max(milliseconds(call, 40) for call in calls)
     rows.append([f"`{name}`", *(f"{figure:.2f}" for figure in figures)])
-print(format_table(["Problem", "LS step, ms", "HRGrad step, ms", "Ratio", "`predict`, ms"], rows))
+print(
+    format_table(["Problem", "LS", "HRGrad", "On one thread", "5 layers of 40", "`predict`"], rows)
+)
 
 show_help = partial(subprocess.check_output, [sys.executable, "-m", "kinetic", "--help"])
 print(f"\nkinetic --help: {milliseconds(show_help, 9):.0f} ms")
