@@ -4,12 +4,14 @@ import statistics
 import subprocess
 import sys
 import timeit
+import warnings
 from collections.abc import Callable
 from functools import partial
 
 from sizes import few, size
 
 import kinetic
+from kinetic.errors import TrainingWarning
 from kinetic.neural.catalogue import formulate
 from kinetic.neural.parts.devices import one_blas_thread, one_thread
 from kinetic.neural.parts.network import Network
@@ -50,7 +52,8 @@ def step_milliseconds(name: str) -> list[float]:
 rows = []
 for name in few(kinetic.list_problems()):
     steps = step_milliseconds(name)
-    surrogate = kinetic.train(name, steps=10)
+    with warnings.catch_warnings(action="ignore", category=TrainingWarning):
+        surrogate = kinetic.train(name, steps=10)
     points = 1000 if len(surrogate.problem.domain.axes) == 1 else 32
     calls = [partial(surrogate.predict, eps, points=points) for eps in (1, 0.1, 1e-4)]
     figures = *steps, max(milliseconds(call, 40) for call in calls)

@@ -1,10 +1,11 @@
 """A trained network, and what it predicts."""
 
+import contextlib
 import os
 import warnings
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -22,6 +23,10 @@ from kinetic.neural.settings import Settings
 from kinetic.problems import Problem
 from kinetic.results.coordinates import choose_places, inner_side
 
+if TYPE_CHECKING:
+    from kinetic.neural.tape.fields import TapedFields
+
+_TAPED_FROM = 500  # points; for fewer, a tape does not repay the moment that it takes to record
 _CHUNK = 4096  # points evaluated at once
 _CHUNK_OF_F = 2**21  # and the most values of f
 _OFF_WALL = 1e-9  # of an axis: past what enters in the instant that stands for t = 0
@@ -150,8 +155,7 @@ class Surrogate:
         self._warn_outside("eps", knudsen, *self.settings.trained_range)
         self._warn_outside("t", instants, 0, self.problem.t_final)
         grid = self._grid(instants, places.points)
-        with torch.inference_mode(), one_thread():
-            fields = [self._evaluate(value, grid, places.velocities) for value in knudsen]
+        fields = [self._fields(value, grid, places.velocities) for value in knudsen]
         return results.assemble(
             self.problem,
             knudsen,
@@ -171,6 +175,23 @@ class Surrogate:
             gap = _OFF_WALL * (high - low) * (t == 0)
             grid.append(inner_side(x.clip(low + gap, high - gap), (low, high)))
         return grid
+
+    @cached_property
+    def _tape(self) -> "TapedFields | None":
+        from kinetic.neural.tape.fields import TapedFields  # loads numba
+
+        if self._formulation.recordable and self._formulation.device == "cpu":
+            with contextlib.suppress(NotImplementedError, ArithmeticError, ValueError):
+                return TapedFields(self._formulation, self._network)
+        return None
+
+    def _fields(self, eps: float, grid: list[np.ndarray], v: results.Velocities) -> results.Fields:
+        if v is None and grid[0].size >= _TAPED_FROM and self._tape is not None:
+            fields = self._tape(eps, grid)
+            if all(np.isfinite(values).all() for values in fields.values()):
+                return fields
+        with torch.inference_mode(), one_thread():
+            return self._evaluate(eps, grid, v)
 
     def _evaluate(
         self, eps: float, grid: list[np.ndarray], v: results.Velocities

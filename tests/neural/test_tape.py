@@ -14,6 +14,7 @@ from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.formulation import Design, Formulation, Points
 from kinetic.neural.parts.network import Architecture, Network
 from kinetic.neural.settings import from_preset
+from kinetic.neural.tape import functions
 from kinetic.neural.training import processes
 from kinetic.neural.training.objective import AutogradBatch
 from kinetic.neural.training.processes import Team
@@ -165,3 +166,54 @@ def test_the_weights_do_not_depend_on_the_number_of_threads(strata, monkeypatch)
         return kinetic.train("bgk-smooth", steps=30, strata=strata, **SMALL).weights
 
     assert torch.equal(trained(1), trained(3))
+
+
+CURVED = kinetic.load_problem("transport-2d").replace(
+    physics={"sigma_a": "3*(x > 0.7)", "source": "(x < 0.5)*(y > 0.3)"}, boundary={"left": "y^2.5"}
+)
+ROUGH = kinetic.load_problem("bgk-smooth").replace(
+    initial={"rho": "2 + (3*x) % 1 + sign(x)*cos(900*x)/9", "T": "1 + abs(atan(x)) + ceil(x)"}
+)
+
+
+@pytest.mark.filterwarnings("ignore::kinetic.errors.AccuracyWarning")
+@pytest.mark.parametrize(
+    "problem",
+    [
+        *("esbgk-riemann", "semiconductor-diode", "transport-variable", CURVED, ROUGH),
+        *(FIELD[name] for name in ("shu-osher", "reed-transient", "box-pulse", "lit-plate")),
+    ],
+    ids=lambda problem: str(getattr(problem, "name", problem)),
+)
+def test_many_points_come_from_a_tape_and_have_the_values_that_torch_gives_for_few(problem):
+    surrogate = kinetic.train(problem, steps=12, learning_rate=0.05, **SMALL)
+    axes, times = surrogate.problem.domain.axes, [0, surrogate.problem.t_final]
+    lines = {name: np.linspace(*ends, 301 if len(axes) == 1 else 21) for name, ends in axes.items()}
+    few = {name: line[::10] for name, line in lines.items()}
+    plain = surrogate.predict([1, 0.03, 1e-6], times, **few)
+    assert "_tape" not in vars(surrogate)
+    surrogate._evaluate = None
+    taped = surrogate.predict([1, 0.03, 1e-6], times, **lines).sel(few)
+    for field in surrogate.problem.primary_fields:
+        np.testing.assert_allclose(
+            taped[field], plain[field], atol=2e-5 * float(abs(plain[field]).max())
+        )
+
+
+def test_a_formula_that_a_tape_cannot_hold_is_left_to_torch():
+    problem = kinetic.load_problem("bgk-smooth").replace(initial={"rho": "2 + erf(sin(2*pi*x))"})
+    start = kinetic.train(problem, steps=1, **SMALL).predict(0.1, 0, 600)
+    np.testing.assert_allclose(start.rho[0, 0], problem.initial.rho(x=start.x.values), rtol=1e-5)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 4e-7), (np.float64, 2e-14)])
+def test_the_vectorised_functions_against_numpy(dtype, tolerance):
+    x = np.linspace(-80, 80, 1601).astype(dtype)
+    exp, tanh, sin = (
+        np.array([f(a) for a in x]) for f in (functions.exp, functions.tanh, functions.sin)
+    )
+    np.testing.assert_allclose(exp, np.exp(x.astype(float)), rtol=tolerance)
+    np.testing.assert_allclose(tanh, np.tanh(x.astype(float)), atol=tolerance)
+    np.testing.assert_allclose(sin, np.sin(x.astype(float)), atol=tolerance)
+    assert functions.exp(dtype(1e4)) == np.inf
+    assert np.isnan(functions.tanh(dtype(np.nan)))

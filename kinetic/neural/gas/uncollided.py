@@ -51,7 +51,8 @@ class UncollidedGas:
 
     def moments(self, t: Tensor, x: Tensor, share: Tensor) -> Tensor:
         """The five moments of f_free. Points where its `share` of f is 0 may be left out."""
-        if x.device.type != "cpu" or share.all():  # on a GPU, selecting would make the host wait
+        # On a GPU, selecting would make the host wait, and a tape has no values to select by.
+        if x.device.type != "cpu" or type(share) is not Tensor or share.all():
             return self._integrate(t, x)
         moments = x.new_zeros(*x.shape[:-1], MOMENTS, dtype=self._dtype)
         needed = share[..., 0] > 0

@@ -81,7 +81,7 @@ class Formulation(ABC):
     terms: tuple[str, ...]  # the keys of `residuals`
     cube_dimensions = 2  # how many uniform numbers place one collocation point
     paired = False  # whether the i-th points from either end of a batch share their t and ε
-    recordable = False  # whether `residuals` treats each point alone, in operations a tape knows
+    recordable = False  # whether `residuals` and `fields` treat each point alone, as a tape needs
     focus_cells: tuple[int, ...] = (8, 64)  # of the residual's histogram, along the cube's axes
     velocities: np.ndarray = np.empty(0)  # its own nodes in v, or in the angle
     steps = 10_000  # defaults for the settings of the same names

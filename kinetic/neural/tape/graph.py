@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
+_MAX_NODES = 200_000  # a few seconds of recording
+
 
 class Op(enum.IntEnum):
     """With a, b, c for the operands, and p, q for the numbers of a node."""
@@ -17,17 +19,22 @@ class Op(enum.IntEnum):
     PRODUCT = 5  # a b
     FUSED = 6  # p a b + q c
     QUOTIENT = 7  # a / b
-    EXP = 8  # of p a, as are the next three
+    EXP = 8  # of p a, as are the next six
     LOG = 9
     SQRT = 10
     TANH = 11
-    SELECT = 12  # p b where a > 0, else q c
-    OUTPUT = 13  # p a, into the row `detail` of the results
-    ACCUMULATE = 14  # p a, summed over the points into the gradient of the weight `detail`
-    MATRIX = 15  # the operands times the constant matrix `detail`
-    FORWARD = 16  # the operands through the perceptron `detail`
-    BACKWARD = 17  # and the gradients of its outputs back through it
-    PART = 18  # the result `detail` of one of the last three
+    SIN = 12
+    ATAN = 13
+    FLOOR = 14
+    SELECT = 15  # p b where a > 0, else q c
+    LOOKUP = 16  # the entry p a of the table `detail`
+    SEARCH = 17  # how many entries of that table are below p a
+    OUTPUT = 18  # p a, into the row `detail` of the results
+    ACCUMULATE = 19  # p a, summed over the points into the gradient of the weight `detail`
+    MATRIX = 20  # the operands times the table `detail`
+    FORWARD = 21  # the operands through the perceptron `detail`
+    BACKWARD = 22  # and the gradients of its outputs back through it
+    PART = 23  # the result `detail` of one of the last three
 
 
 class Node(NamedTuple):
@@ -46,6 +53,8 @@ class Graph:
     def add(
         self, op: Op, operands: Sequence[int] = (), numbers: Sequence[float] = (), detail: int = 0
     ) -> "Value":
+        if len(self.nodes) > _MAX_NODES:
+            raise NotImplementedError("a tape this long takes more time to record than it saves")
         node = Node(op, tuple(operands), tuple(numbers), detail)
         return Value(self, self.nodes.setdefault(node, len(self.nodes)))
 

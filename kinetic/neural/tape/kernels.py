@@ -1,49 +1,17 @@
-"""The compiled loops that replay a `Program` on tiles of points. All numbers are float32."""
+"""The compiled loops that replay a `Program` on tiles of points."""
 
 from typing import Any
 
-import numba
 import numpy as np
 
 from kinetic._support.compiling import cached_kernel
+from kinetic.neural.tape.functions import exp, sin, tanh
 from kinetic.neural.tape.graph import Op
 from kinetic.neural.tape.program import UNUSED, Program
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _kernel = cached_kernel(fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
-_exact = cached_kernel(fastmath={"contract"}, error_model="numpy")
-
 f32 = np.float32
-_LOG2_E, _LN2_HIGH, _LN2_LOW = f32(1 / np.log(2)), f32(0.693359375), f32(np.log(2) - 0.693359375)
-_LEAST_EXPONENT, _GREATEST_EXPONENT = f32(-87), f32(88)  # within which exp is a normal number
-_TAYLOR = tuple(f32(1 / n) for n in (720, 120, 24, 6, 2, 1, 1))  # 1e-7 off for |x| < ½ log 2
-_SATURATED = f32(10)  # tanh is 1 to the last digit
-
-
-@numba.extending.intrinsic
-def _power_of_two(typing: Any, exponent: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (n,) = arguments
-        bits = builder.shl(builder.add(n, n.type(127)), n.type(23))
-        return builder.bitcast(bits, context.get_value_type(numba.float32))
-
-    return numba.float32(numba.int32), generate
-
-
-@_exact
-def _exp(x: Any) -> Any:
-    """Unlike the C library's, this one vectorises."""
-    x = _LEAST_EXPONENT if x < _LEAST_EXPONENT else x
-    n = np.rint(x * _LOG2_E)
-    rest, total = x - n * _LN2_HIGH - n * _LN2_LOW, f32(0)
-    for coefficient in _TAYLOR:
-        total = total * rest + coefficient
-    return f32(np.inf) if x > _GREATEST_EXPONENT else total * _power_of_two(np.int32(n))
-
-
-@_exact
-def _tanh(x: Any) -> Any:
-    return f32(1) - f32(2) / (_exp(f32(2) * (_SATURATED if x > _SATURATED else x)) + f32(1))
 
 
 @_kernel
@@ -55,7 +23,7 @@ def _matrix(flat: np.ndarray, start: int, rows: int, columns: int) -> np.ndarray
 def _activate(hidden: np.ndarray) -> None:
     """tanh of the values in the first row, and the chain rule on the slopes in the others."""
     for i in range(hidden.shape[1]):
-        hidden[0, i] = _tanh(hidden[0, i])
+        hidden[0, i] = tanh(hidden[0, i])
     for part in range(1, len(hidden)):
         for i in range(hidden.shape[1]):
             hidden[part, i] *= f32(1) - hidden[0, i] * hidden[0, i]
@@ -169,12 +137,12 @@ def _block(
     targets = program.links[first + operands : first + operands + results]
     points = registers.shape[1]
     if op == Op.MATRIX:
-        given, found = _matrix(scratch[0], 0, operands, points), scratch[1, : results * points]
+        given = _matrix(scratch[0].view(registers.dtype), 0, operands, points)
+        product = _matrix(scratch[1].view(registers.dtype), 0, results, points)
         for link in range(operands):
             for i in range(points):
                 given[link, i] = factors[link] * registers[np.uint64(sources[link]), i]
-        product = found.reshape(results, points)
-        np.dot(_matrix(program.matrices, detail, results, operands), given, product)
+        np.dot(_matrix(program.tables, detail, results, operands), given, product)
         for link in range(results):
             if targets[link] != UNUSED:
                 for i in range(points):
@@ -193,8 +161,7 @@ def _block(
 
 @_kernel
 def _rows(
-    code: np.ndarray,
-    numbers: np.ndarray,
+    program: Program,
     line: int,
     r: np.ndarray,
     tile: np.ndarray,
@@ -203,7 +170,7 @@ def _rows(
     gradient: np.ndarray,
 ) -> int:
     """Run up to the next block, on the registers r, and return its line."""
-    points = r.shape[1]
+    code, numbers, tables, points = program.code, program.numbers, program.tables, r.shape[1]
     while line < len(code) and code[line, 0] < Op.MATRIX:
         op, d, a, b, c = code[line, 0], code[line, 1], code[line, 2], code[line, 3], code[line, 4]
         p, q = numbers[line, 0], numbers[line, 1]
@@ -228,7 +195,7 @@ def _rows(
                 r[d, i] = r[a, i] / r[b, i]
         elif op == Op.EXP:
             for i in range(points):
-                r[d, i] = _exp(p * r[a, i])
+                r[d, i] = exp(p * r[a, i])
         elif op == Op.SELECT:
             for i in range(points):
                 above, otherwise = p * r[b, i], q * r[c, i]
@@ -241,7 +208,22 @@ def _rows(
                 r[d, i] = np.sqrt(p * r[a, i])
         elif op == Op.TANH:
             for i in range(points):
-                r[d, i] = _tanh(p * r[a, i])
+                r[d, i] = tanh(p * r[a, i])
+        elif op == Op.SIN:
+            for i in range(points):
+                r[d, i] = sin(p * r[a, i])
+        elif op == Op.ATAN:
+            for i in range(points):
+                r[d, i] = np.arctan(p * r[a, i])
+        elif op == Op.FLOOR:
+            for i in range(points):
+                r[d, i] = np.floor(p * r[a, i])
+        elif op == Op.LOOKUP:
+            for i in range(points):  # an index that is not finite stays inside the table too
+                r[d, i] = tables[b + np.uint32(min(p * r[a, i], c - 1) if r[a, i] * p > 0 else 0)]
+        elif op == Op.SEARCH:
+            for i in range(points):
+                r[d, i] = np.searchsorted(tables[b : b + c], p * r[a, i])
         elif op == Op.OUTPUT:
             for i in range(points):
                 results[d, i] = p * r[a, i]
@@ -275,9 +257,7 @@ def replay(
         for index in range(tiles.shape[1]):
             line, tile, found = np.int64(0), tiles[group, index], results[group, index]
             while line < len(program.code):
-                line = _rows(
-                    program.code, program.numbers, line, registers, tile, weights, found, gradient
-                )
+                line = _rows(program, line, registers, tile, weights, found, gradient)
                 if line < len(program.code):
                     _block(program, line, registers, weights, kept, scratch, gradient)
                     line += 1

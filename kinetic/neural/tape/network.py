@@ -34,12 +34,13 @@ class RecordedNetwork(Decoder):
             self.code = self._through("encoder", Plain(conditions)).value + latent
         return self
 
-    def finish(self, loss: Tensor, results: Sequence[Tensor]) -> Program:
-        """The program that gives `results`, of one number each, and the gradient of the loss."""
+    def finish(self, results: Sequence[Tensor], loss: Tensor | None, dtype: type) -> Program:
+        """The program that gives `results`, of one number each, and the gradient of any loss."""
         for row, result in enumerate(results):
             self.recorder.graph.apply(Op.OUTPUT, list(self.recorder.numbers(result).flat), row)
-        loss.backward()
-        return assemble(self.recorder.graph, self.recorder.matrices, self._calls)
+        if loss is not None:
+            loss.backward()
+        return assemble(self.recorder.graph, self.recorder.tables, self._calls, dtype)
 
     def _through(self, name: str, inputs: Dual) -> Dual:
         stacked = inputs.value[:, None] if isinstance(inputs, Plain) else stack(inputs)

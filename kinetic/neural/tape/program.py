@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from kinetic.neural.tape.graph import Graph, Node, Op
 
 _BLOCKS = (Op.MATRIX, Op.FORWARD, Op.BACKWARD)
 _EFFECTS = (Op.OUTPUT, Op.ACCUMULATE, Op.BACKWARD)
 UNUSED = -1
+ALIGNMENT = 16  # float32 numbers in a cache line
 
 
 class Perceptron(NamedTuple):
@@ -27,19 +29,28 @@ class Program(NamedTuple):
     numbers: np.ndarray  # p, q
     links: np.ndarray  # the registers of the blocks' operands and results,
     factors: np.ndarray  # and the operands' factors
-    matrices: np.ndarray  # all their entries; the `detail` of a product is where its own begin
+    tables: np.ndarray  # all their entries. Code gives where one begins, and its size
     perceptrons: np.ndarray  # first layer, layers, parts
     layers: np.ndarray  # start in the weights, inputs, outputs, start in the activations
     registers: int
     activations: int  # numbers a point that the perceptrons keep for the way back
     widest: int  # numbers a point that go into or out of a block or a layer
 
+    def memory(self, points: int) -> list[np.ndarray]:
+        """Registers, activations and scratch space for a tile. torch aligns them."""
+        layer, double = int(self.layers[:, 1:3].prod(1).max()), self.numbers.itemsize // 4
+        scratch = ALIGNMENT * -(-max(double * self.widest * points, layer) // ALIGNMENT)
+        shapes = (self.registers, double * points), (self.activations * points,), (3, scratch)
+        registers, *rest = (torch.empty(shape, dtype=torch.float32).numpy() for shape in shapes)
+        return [registers.view(self.numbers.dtype), *rest]
+
 
 def assemble(
-    graph: Graph, matrices: Sequence[np.ndarray], perceptrons: Sequence[Perceptron]
+    graph: Graph, tables: Sequence[np.ndarray], perceptrons: Sequence[Perceptron], dtype: type
 ) -> Program:
+    """`dtype` is that of the registers. Perceptrons work in float32."""
     nodes = _needed(_fused(_needed(dict(enumerate(graph.nodes)))))
-    starts = np.cumsum([0, *(matrix.size for matrix in matrices)])
+    starts = np.cumsum([0, *(table.size for table in tables)])
     results: dict[int, dict[int, int]] = {i: {} for i, n in nodes.items() if n.op in _BLOCKS}
     for index, node in nodes.items():
         if node.op == Op.PART:
@@ -60,6 +71,9 @@ def assemble(
             code.append([node.op, detail, len(links), len(operands), count])
             links += operands + targets
             factors += [*node.numbers, *[0.0] * count]
+        elif node.op in (Op.LOOKUP, Op.SEARCH):
+            table = starts[node.detail], tables[node.detail].size
+            code.append([node.op, registers.take(index), *operands, *table])
         elif node.op in _EFFECTS:
             code.append([node.op, node.detail, *operands, 0, 0])
         else:
@@ -68,7 +82,7 @@ def assemble(
         registers.release(node.operands)
 
     calls, layers, kept = [], list[list[int]](), 0
-    widths = [1, *(max(matrix.shape) for matrix in matrices)]
+    widths = [1, *(max(table.shape) for table in tables if table.ndim > 1)]
     for perceptron in perceptrons:
         calls.append([len(layers), len(perceptron.layers), perceptron.parts])
         for start, inputs, outputs in perceptron.layers:
@@ -77,10 +91,10 @@ def assemble(
             widths.append(max(inputs, outputs) * perceptron.parts)
     return Program(
         code=np.array(code, np.uint32),
-        numbers=np.array(numbers, np.float32),
+        numbers=np.array(numbers, dtype),
         links=np.array(links, np.int64),
-        factors=np.array(factors, np.float32),
-        matrices=np.concatenate([[], *(matrix.ravel() for matrix in matrices)], dtype=np.float32),
+        factors=np.array(factors, dtype),
+        tables=np.concatenate([[], *(table.ravel() for table in tables)], dtype=dtype),
         perceptrons=np.array(calls, np.int64).reshape(-1, 3),
         layers=np.array(layers, np.int64).reshape(-1, 4),
         registers=registers.count,

@@ -1,6 +1,6 @@
 """Tensors that write what is done to them into a graph. They stand for a single point."""
 
-import math
+import itertools
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from operator import add
@@ -11,12 +11,12 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_leaves, tree_map, tree_map_only
 
-from kinetic.neural.tape.graph import Graph, Number, Op, Value
+from kinetic.neural.tape import rules
+from kinetic.neural.tape.graph import Graph, Number, Op
 
 _DENSE = 4  # entries for each row and column, from which a matrix product goes to BLAS
-_SOFTPLUS_LINEAR = 20  # torch's threshold
 
-_TESTS = {"gt", "ge", "lt", "le", "logical_and", "logical_or", "eq"}
+_FILLING = {"new_zeros", "new_full", "zeros_like", "ones_like", "full_like"}
 _REARRANGING = {"cat", "stack", "clone", "_unsafe_view", "slice_backward", "select_backward"}
 """With the views, the operations that only move entries. They fill gaps with 0."""
 
@@ -38,9 +38,10 @@ class Recorded(Tensor):
 
 class Recorder:
     def __init__(self) -> None:
-        self.graph, self.matrices = Graph(), list[np.ndarray]()
+        self.graph, self.tables = Graph(), list[np.ndarray]()
+        self._known: dict[bytes, int] = {}  # the index of each table
         self._numbers: list[Number] = [0.0]
-        self._rules = _elementwise_rules(self.graph)
+        self._rules = rules.elementwise(self.graph)
 
     def tensor(self, numbers: Any, dtype: torch.dtype = torch.float32) -> Tensor:
         """From an array of numbers."""
@@ -66,34 +67,85 @@ class Recorder:
 
     def call(self, function: Any, arguments: Sequence[Any], options: dict[str, Any]) -> Any:
         name: str = function.overloadpacket.__name__
+        first, dtype = arguments[0], _promoted(tree_leaves(arguments))
         if function.is_view or name in _REARRANGING:
-            dtype = tree_leaves(arguments)[0].dtype
             moved = function(*tree_map_only(Tensor, self._entries_of, arguments), **options)
             return tree_map(lambda entries: self._wrap(entries, dtype), moved)
-        if name in ("new_zeros", "zeros_like", "ones_like"):
-            return function(arguments[0].entries.float(), *arguments[1:], **options)
+        if name in _FILLING:
+            return function(first.entries.to(first.dtype), *arguments[1:], **options)
         if name == "empty_like":
-            return self._wrap(torch.zeros_like(arguments[0].entries), arguments[0].dtype)
+            return self._wrap(torch.zeros_like(first.entries), dtype)
         if name == "_to_copy":
-            return self._wrap(arguments[0].entries.clone(), options["dtype"])
-        if name == "sum":
-            return self.tensor(self._sum(*arguments))
-        if name in ("mm", "bmm"):
-            return self.tensor(self._product(*arguments))
-        if (rule := self._rules.get(name.removesuffix("_"))) is None:
+            whole = dtype.is_floating_point and not options["dtype"].is_floating_point
+            return self._wrap((first.trunc() if whole else first).entries.clone(), options["dtype"])
+        if name == "sort":  # without the indices
+            ordered = np.apply_along_axis(self._sorted, (*arguments, -1)[1], self.numbers(first))
+            return self.tensor(ordered, dtype), self.tensor(np.zeros(first.shape), torch.long)
+        if name == "searchsorted":
+            search = partial(self.graph.apply, Op.SEARCH, detail=self._table(first.numpy()))
+            places = np.frompyfunc(lambda a: search([a]), 1, 1)(self.numbers(arguments[1]))
+            return self.tensor(places, torch.long)
+        whole_arrays: dict[str, Callable[..., Any]] = {
+            "sum": self._sum,
+            "any": lambda *given: self._each("gt", {}, self._sum(*given), 0.0),
+            "mm": self._product,
+            "bmm": self._product,
+            "index": self._looked_up,
+            "take": lambda table, index: self._looked_up(table.flatten(), [index]),
+        }
+        if name in whole_arrays:
+            return self.tensor(whole_arrays[name](*arguments), dtype)
+        if name.removesuffix("_") not in self._rules:
             raise NotImplementedError(f"a tape cannot record {function}; write it another way")
-        operands = [a if a is None else self.numbers(a) for a in arguments]
-        found = np.frompyfunc(partial(rule, **options), len(operands), 1)(*operands)
+        operands = (a if a is None else self.numbers(a) for a in arguments)
+        found = self._each(name.removesuffix("_"), options, *operands)
         if name.endswith("_"):
-            arguments[0].entries.copy_(self._entries(found))
-            return arguments[0]
-        return self.tensor(found, torch.bool if name in _TESTS else torch.float32)
+            first.entries.copy_(self._entries(found))
+            return first
+        return self.tensor(found, torch.bool if name in rules.TESTS else dtype)
+
+    def _each(self, name: str, options: dict[str, Any], *operands: Any) -> np.ndarray:
+        return np.frompyfunc(partial(self._rules[name], **options), len(operands), 1)(*operands)
+
+    def _table(self, values: np.ndarray) -> int:
+        values = np.ascontiguousarray(values, np.float64)
+        if (key := bytes(str(values.shape), "ascii") + values.tobytes()) not in self._known:
+            self._known[key] = len(self.tables)
+            self.tables.append(values)
+        return self._known[key]
+
+    def _looked_up(self, table: Tensor, indices: list[Tensor | None]) -> np.ndarray:
+        """A constant table, with a recorded index on one of its axes."""
+        *before, index = indices
+        if isinstance(table, Recorded) or any(other is not None for other in before):
+            raise NotImplementedError("a tape indexes one axis of a constant; write it another way")
+        places: Any = self.numbers(index)
+        values = table.double().numpy()
+        lead, trail = values.shape[: len(before)], values.shape[len(indices) :]
+        found = np.empty((*lead, *places.shape, *trail), object)
+        for first, last in itertools.product(np.ndindex(lead), np.ndindex(trail)):
+            detail = self._table(values[(*first, slice(None), *last)])
+            for place in np.ndindex(places.shape):
+                found[(*first, *place, *last)] = self.graph.apply(
+                    Op.LOOKUP, [places[place]], detail
+                )
+        return found
+
+    def _sorted(self, numbers: np.ndarray) -> np.ndarray:
+        """By insertion, where constants that come first cost nothing."""
+        found: list[Number] = []
+        for number in numbers:
+            for index, other in enumerate(found):
+                found[index] = self.graph.select(other - number, number, other)
+                number = self.graph.select(other - number, other, number)
+            found.append(number)
+        return np.array(found, dtype=object)
 
     def _entries_of(self, tensor: Tensor) -> Tensor:
         return tensor.entries if isinstance(tensor, Recorded) else self._entries(tensor.tolist())
 
-    def _sum(self, tensor: Tensor, axes: Sequence[int] | None = None, keep: bool = False) -> Any:
-        return self.numbers(tensor).sum(tuple(axes) if axes else None, keepdims=keep)
+    def _sum(self, tensor: Tensor, axes: Any = None, keep: bool = False) -> Any:
+        return self.numbers(tensor).sum(tuple(np.ravel(axes)) if axes else None, keepdims=keep)
 
     def _product(self, left: Tensor, right: Tensor) -> np.ndarray:
         rows = self.numbers(left)
@@ -107,75 +159,13 @@ class Recorder:
                 for row in rows
             ]
             return np.array(found, dtype=object)
-        self.matrices.append(matrix.T)
-        detail, size = len(self.matrices) - 1, matrix.shape[1]
+        detail, size = self._table(matrix.T), matrix.shape[1]
         return np.array([self.graph.block(Op.MATRIX, list(row), detail, size) for row in rows])
 
 
-def _elementwise_rules(graph: Graph) -> dict[str, Callable[..., Any]]:
-    """By the name of the ATen operation. True is 1, and false is 0."""
-    select = graph.select
-
-    def function(op: Op, constant: Callable[[float], float]) -> Callable[[Number], Number]:
-        return lambda a: graph.apply(op, [a]) if isinstance(a, Value) else constant(a)
-
-    exp, log = function(Op.EXP, math.exp), function(Op.LOG, math.log)
-    sqrt, tanh = function(Op.SQRT, math.sqrt), function(Op.TANH, math.tanh)
-
-    def clamp(a: Number, low: Number | None = None, high: Number | None = None) -> Number:
-        a = a if low is None else select(low - a, low, a)
-        return a if high is None else select(a - high, high, a)
-
-    def power(a: Number, exponent: float) -> Number:
-        if exponent < 0:
-            return 1 / power(a, -exponent)
-        if exponent >= 1:
-            return a * power(a, exponent - 1)
-        if exponent == 0.5:
-            return sqrt(a)
-        return exp(exponent * log(a)) if exponent else 1.0
-
-    def sigmoid(a: Number) -> Number:
-        return 1 / (1 + exp(-a))
-
-    def softplus(a: Number) -> Number:
-        grown = exp(a)  # the series keeps the digits that 1 + grown loses
-        small = select(a + math.log(100), log(1 + grown), grown * (1 - grown * (0.5 - grown / 3)))
-        return select(a - _SOFTPLUS_LINEAR, a, small)
-
-    return {
-        "add": lambda a, b, alpha=1: a + alpha * b,
-        "sub": lambda a, b, alpha=1: a - alpha * b,
-        "rsub": lambda a, b: b - a,
-        "mul": lambda a, b: a * b,
-        "div": lambda a, b: a / b,
-        "fill": lambda a, b: b,
-        "neg": lambda a: -a,
-        "reciprocal": lambda a: 1 / a,
-        "addcmul": lambda a, b, c, value=1: a + value * b * c,
-        "lerp": lambda a, b, share: a + share * (b - a),
-        "pow": power,
-        "exp": exp,
-        "log": log,
-        "sqrt": sqrt,
-        "rsqrt": lambda a: 1 / sqrt(a),
-        "tanh": tanh,
-        "tanh_backward": lambda gradient, a: gradient * (1 - a * a),
-        "sigmoid": sigmoid,
-        "sigmoid_backward": lambda gradient, a: gradient * (a * (1 - a)),
-        "softplus": softplus,
-        "softplus_backward": lambda gradient, a, *_: gradient * sigmoid(a),
-        "abs": lambda a: select(a, a, -a),
-        "sgn": lambda a: select(a, 1.0, select(-a, -1.0, 0.0)),
-        "relu": lambda a: select(a, a, 0.0),
-        "threshold_backward": lambda gradient, a, level: select(a - level, gradient, 0.0),
-        "clamp": clamp,
-        "gt": lambda a, b: select(a - b, 1.0, 0.0),
-        "lt": lambda a, b: select(b - a, 1.0, 0.0),
-        "ge": lambda a, b: select(b - a, 0.0, 1.0),
-        "le": lambda a, b: select(a - b, 0.0, 1.0),
-        "logical_and": lambda a, b: a * b,
-        "logical_or": lambda a, b: a + b - a * b,
-        "eq": lambda a, b: select(a - b, 0.0, select(b - a, 0.0, 1.0)),
-        "where": select,
-    }
+def _promoted(arguments: Sequence[Any]) -> torch.dtype:
+    """As torch does, but that single numbers count as much as arrays."""
+    tensors = (a.dtype for a in arguments if isinstance(a, Tensor))
+    dtype = reduce(torch.promote_types, tensors)
+    fractional = any(isinstance(a, float) for a in arguments)
+    return torch.float32 if fractional and not dtype.is_floating_point else dtype

@@ -17,13 +17,12 @@ from kinetic.neural.parts.network import Network
 from kinetic.neural.tape import kernels
 from kinetic.neural.tape.graph import Op
 from kinetic.neural.tape.network import RecordedNetwork
-from kinetic.neural.tape.program import Program
+from kinetic.neural.tape.program import ALIGNMENT, Program
 from kinetic.neural.training.objective import Batch, softening
 from kinetic.neural.training.processes import Team
 from kinetic.neural.training.sampling import Draw
 
 _TILE = 128  # points; with more, a wide network's activations no longer fit a core's cache
-_ALIGNMENT = 16  # float32 numbers in a cache line
 
 
 @dataclass
@@ -49,7 +48,7 @@ class Replay:
         # Threads share out groups of tiles. Their number is fixed, so that the sums are too.
         self._groups = 1 + settings.stratum_count % 2
         self._tiles = self._groups * math.ceil(self._batch / (_TILE * self._groups))
-        self._points = _ALIGNMENT * math.ceil(self._batch / (_ALIGNMENT * self._tiles))
+        self._points = ALIGNMENT * math.ceil(self._batch / (ALIGNMENT * self._tiles))
         self._example: _Given | None = None
         self._programs: dict[int | None, Program] = {}
         self._local = threading.local()
@@ -92,14 +91,11 @@ class Replay:
         return by_term[..., : self._batch], gradients
 
     def _memory(self, term: int | None, program: Program) -> list[np.ndarray]:
-        """This thread's registers, activations and scratch space. torch aligns them."""
+        """This thread's own."""
         held = vars(self._local)
-        if (key := str(term)) not in held:
-            points, layer = self._points, int(program.layers[:, 1:3].prod(1).max())
-            scratch = _ALIGNMENT * math.ceil(max(program.widest * points, layer) / _ALIGNMENT)
-            shapes = (program.registers, points), (program.activations * points,), (3, scratch)
-            held[key] = [torch.zeros(shape, dtype=torch.float32).numpy() for shape in shapes]
-        return held[key]
+        if str(term) not in held:
+            held[str(term)] = program.memory(self._points)
+        return held[str(term)]
 
     def _record(self, term: int | None) -> Program:
         assert self._example is not None
@@ -123,7 +119,7 @@ class Replay:
             total = torch.stack(squares).sum(0)
             weight = given.weight[..., 0] * softening(total, given.softness[..., 0])
             loss = weight * (total if term is None else squares[term])
-            return network.finish(loss.sum(), squares)
+            return network.finish(squares, loss.sum(), np.float32)
 
 
 def _columns(leaf: Tensor | Dual) -> list[Tensor]:
