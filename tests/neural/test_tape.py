@@ -189,6 +189,7 @@ def test_many_points_come_from_a_tape_and_have_the_values_that_torch_gives_for_f
     surrogate = kinetic.train(problem, steps=12, learning_rate=0.05, **SMALL)
     axes, times = surrogate.problem.domain.axes, [0, surrogate.problem.t_final]
     lines = {name: np.linspace(*ends, 301 if len(axes) == 1 else 21) for name, ends in axes.items()}
+    lines = {name: line[1:] - 1e-3 for name, line in lines.items()}  # off the jumps
     few = {name: line[::10] for name, line in lines.items()}
     plain = surrogate.predict([1, 0.03, 1e-6], times, **few)
     assert "_tape" not in vars(surrogate)
