@@ -33,6 +33,7 @@ _HEATING, _MAX_CONTRAST = 0.1, 5.0  # a shock raises T by the pressure ratio to 
 _OVERSHOOT, _COOLING = 1.3, 0.2  # of T: inside a shock, and the most that an expansion counts for
 _REACH = 5.0  # thermal speeds of the hottest gas, where a Maxwellian is 4e-6 of its peak
 _SPACING = 0.85  # thermal speeds of the coldest gas, at which sums give its moments to 1e-8
+_BY_JUMPS = 0.5  # where it costs little: a jump leaves h with kinks in v, and sums of second order
 _MAX_NODES = 96  # each is an output of the network
 _POINTWISE_NODES, _POINTWISE_REACH = 64, 10.0  # the paper's; it reaches farther if the data do
 
@@ -165,5 +166,10 @@ def _velocity_grid(data: GasSurvey, fans: Sequence[Fan] = ()) -> tuple[int, floa
     coldest = math.sqrt(T.min())
     cooled = math.sqrt(max(min([T.min(), *between]), _COOLING * T.min()))
     count = min(2 * math.ceil(reach / (_SPACING * cooled)), _MAX_NODES)
+    if fans:
+        halves = min(data.problem.physics.velocity_dims, 2)
+        count = max(
+            count, 2 * min(math.ceil(reach / (_BY_JUMPS * cooled)), _MAX_NODES // 2 // halves)
+        )
     check_velocity_spacing(2 * reach / (count - 1) / coldest, "the initial T or u varies so widely")
     return count, reach, hottest

@@ -36,9 +36,12 @@ _THINNEST, _COLDEST = 0.05, 0.2  # of the mean ρ and T: residuals are relative 
 # and until another, keeps the Chapman–Enskog relation, and so the heat flux, in the loss.
 _BOOST_FROM = 0.3
 _SMOOTH, _WITH_SHOCKS = (2.5, 0.03), (1.2, 0.1)  # its weight, and that other share
+# Without viscosity, a steepening wave magnifies an error. That counts this much more below this λ
+# over the time scale, which draws more of the ε there.
+_UNDAMPED, _INVISCID = 1.0, 3e-3
 _ERROR = 1.5  # for each unit of residual and of amplitude
 
-_STEPS = 32_000
+_STEPS = 38_000
 _GENTLE, _GENTLE_STEPS = 0.5, 12_000  # waves that get less than this far toward breaking need fewer
 _STEPS_WITH_SHOCKS = 26_000  # each costs more
 # A step costs as much as this many nodes, and its own. So many of both take about three minutes.
@@ -99,7 +102,9 @@ class GasFormulation(Formulation):
         a, relaxation, near_shocks = known.uncollided, known.relaxation, None
         share, lasting = (1 - a) ** 0.5 / design.amplitude, torch.full_like(t, design.time_scale)
         (weight, until), rarefaction = _SMOOTH, relaxation / design.time_scale
-        if design.shocks:
+        if not design.shocks:
+            share = share * (1 + _UNDAMPED / (1 + rarefaction / _INVISCID))
+        else:
             relaxation = shocks.floored(relaxation, t, ease)
             (weight, until), rarefaction = _WITH_SHOCKS, relaxation / t
             near_shocks = shocks.prepare(ansatz, t, x, rarefaction, known, ease)
