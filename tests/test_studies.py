@@ -53,8 +53,9 @@ def test_a_study_survives_a_failed_run_and_goes_on_where_it_stopped(tmp_path):
     again = kinetic.compare(PROBLEM, methods[:2], 2, tmp_path, **TINY)
     xr.testing.assert_equal(again.errors, study.errors[:2])
     assert kept.stat().st_mtime_ns == written
-    with pytest.raises(OutputError, match="differs in its settings"):
-        kinetic.compare(PROBLEM, methods, 2, tmp_path, **TINY | {"steps": 31})
+    for steps in (31, None):
+        with pytest.raises(OutputError, match="differs in its settings"):
+            kinetic.compare(PROBLEM, methods, 2, tmp_path, **TINY | {"steps": steps})
 
 
 def test_a_study_holds_its_folder_while_its_runs_train(tmp_path, monkeypatch):

@@ -16,8 +16,8 @@ from kinetic.neural.settings import Settings
 from kinetic.problems import Problem
 from kinetic.results import Velocities
 
-TERM = "labels"
-_PREFIX = f"{TERM}."  # of their tensors in a checkpoint
+_TERM = "labels"
+_PREFIX = f"{_TERM}."  # of their tensors in a checkpoint
 _CROWDING = 1.8  # the power that draws their ε toward the largest, since small ones are all alike
 _TIMES = {1: 16, 2: 8}  # by the number of space dimensions, as are the next two
 _POINTS = {1: 400, 2: 48}
@@ -44,6 +44,10 @@ def solved(problem: Problem, settings: Settings) -> dict[str, Tensor]:
     return {_PREFIX + name: torch.tensor(result[name].values) for name in names}
 
 
+def with_term(terms: tuple[str, ...]) -> tuple[str, ...]:
+    return *terms, _TERM
+
+
 def stored(tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
     return {name: tensor for name, tensor in tensors.items() if name.startswith(_PREFIX)}
 
@@ -65,7 +69,7 @@ class Labelled(Formulation):
         super().__init__(plain.problem, plain.design, plain.device)
         for key in ("architecture", "cube_dimensions", "paired", "recordable", "focus_cells"):
             setattr(self, key, getattr(plain, key))
-        self.plain, self.terms, problem = plain, (*plain.terms, TERM), plain.problem
+        self.plain, self.terms, problem = plain, with_term(plain.terms), plain.problem
         table = {name.removeprefix(_PREFIX): t.to(self.device) for name, t in tensors.items()}
         self._lines = [table[name] for name in ("eps", "t", *problem.domain.axes)]
         self._values = torch.stack([table[name] for name in problem.primary_fields], -1)
@@ -92,7 +96,7 @@ class Labelled(Formulation):
         where = points.eps, points.coordinates
         found, fields = self.plain.residuals_and_fields(decoder, points.own, *where)
         guess = torch.cat([fields[name].float() for name in self.problem.primary_fields], -1)
-        return found | {TERM: (guess - points.values) * points.weights}
+        return found | {_TERM: (guess - points.values) * points.weights}
 
     def place(self, eps: Tensor, unit: Tensor) -> list[Tensor]:
         return self.plain.place(eps, unit)

@@ -86,7 +86,8 @@ class Surrogate:
     def history(self) -> xr.Dataset:
         """`loss` by step, stratum and term, and the `cosine` between the tasks' gradients."""
         record = self._checkpoint.state["history"]
-        terms = (*self._formulation.terms, *[labels.TERM] * bool(self.settings.labels))
+        terms = self._formulation.terms
+        terms = labels.with_term(terms) if self.settings.labels else terms
         strata = self.settings.stratum_count
         ends = self._checkpoint.state["sampler"]["strata"]
         ranges = [f"{low:.2g}" if low == high else f"{low:.2g} to {high:.2g}" for low, high in ends]
@@ -178,9 +179,9 @@ class Surrogate:
 
     @cached_property
     def _tape(self) -> "TapedFields | None":
-        from kinetic.neural.tape.fields import TapedFields  # loads numba
-
         if self._formulation.recordable and self._formulation.device == "cpu":
+            from kinetic.neural.tape.fields import TapedFields  # loads numba
+
             with contextlib.suppress(NotImplementedError, ArithmeticError, ValueError):
                 return TapedFields(self._formulation, self._network)
         return None

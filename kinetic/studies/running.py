@@ -81,7 +81,7 @@ def compare(
     }
     common = describe(problem, from_preset(preset or "default", **asked)).settings
     labels, count = _labels(methods), arguments.count("seeds", seeds)
-    variants = {label: describe(problem, _variant(label, common)) for label in labels}
+    variants = _variants(problem, labels, common)
     given = None if reference is None else checked_reference(reference, problem)
     knudsen = planned_eps(problem, common, eps) if given is None else given.eps.values
     if scheduler in (None, *parallel.LOCAL_SCHEDULERS):
@@ -89,9 +89,10 @@ def compare(
     with contextlib.nullcontext() if out is None else locks.writing(out) as folder:
         if folder is not None:
             if (stored := _claim(folder, problem, common, asked, knudsen)) != common:
-                common = stored
-                variants = {label: describe(problem, _variant(label, common)) for label in labels}
-            variants = {label: _like_stored(folder, run) for label, run in variants.items()}
+                common, variants = stored, _variants(problem, labels, stored)
+            places = filter(runs.is_run, sorted((folder / "runs").glob("*")))
+            earlier = [runs.read_description(place) for place in places]
+            variants = {label: _like(earlier, run) for label, run in variants.items()}
             if given is not None:
                 save_result(given, folder / runs.REFERENCE)
         if given is None:
@@ -151,6 +152,10 @@ def _labels(methods: str | Iterable[str]) -> list[str]:
     return mtl.names() if labels == ["all"] else labels
 
 
+def _variants(problem: Problem, labels: list[str], common: Settings) -> dict[str, runs.Description]:
+    return {label: describe(problem, _variant(label, common)) for label in labels}
+
+
 def _variant(label: str, common: Settings) -> Settings:
     name, *pairs = label.split(":")
     changes = arguments.assignments("methods", pairs)
@@ -167,25 +172,25 @@ def _claim(
 ) -> Settings:
     """Start a study in `folder`, or check that the one there is this one. It gives its settings.
 
-    Those that were not `asked` for stay as they were, also if the preset has changed since.
+    Those that neither call has `asked` for stay as they were, also if the preset has changed since.
     """
     if not files.contents(folder):
         plan = {"problem": problem.to_dict(), "settings": common.to_dict(), "eps": eps.tolist()}
-        files.write_text(
-            folder / _PLAN, json.dumps({"format_version": FORMAT_VERSION} | plan, indent=2)
-        )
+        plan = {"format_version": FORMAT_VERSION} | plan | {"asked": sorted(asked)}
+        files.write_text(folder / _PLAN, json.dumps(plan, indent=2))
     if not (folder / _PLAN).exists():
         raise OutputError(f"'{folder}' holds other files; choose a new or empty folder")
     stored = formats.read_json(folder / _PLAN, FORMAT_VERSION)
     try:
         same_model = stored["problem"]["model"] == problem.model  # another need not be known here
         settings = Settings(**stored["settings"])
+        chosen = "preset", *asked, *stored.get("asked", ())
         same = {
             "problem": same_model and problem.same_physics(load_problem(dict(stored["problem"]))),
-            "settings": all(getattr(settings, k) == getattr(common, k) for k in ("preset", *asked)),
+            "settings": all(getattr(settings, k) == getattr(common, k) for k in chosen),
             "eps": stored["eps"] == eps.tolist(),
         }
-    except (KeyError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise formats.damaged(folder / _PLAN, error) from None
     for key, agrees in same.items():
         if not agrees:
@@ -196,14 +201,12 @@ def _claim(
     return settings
 
 
-def _like_stored(folder: Path, run: runs.Description) -> runs.Description:
+def _like(earlier: list[runs.Description], run: runs.Description) -> runs.Description:
     """With the design of the study's finished runs, so that all are of one ansatz."""
-    for place in sorted((folder / "runs").glob("*")):
-        if runs.is_run(place):
-            other = runs.read_description(place)
-            keys = "formulation", "quadrature"
-            if all(getattr(other.settings, key) == getattr(run.settings, key) for key in keys):
-                return completed(replace(run, design=other.design))
+    keys = "formulation", "quadrature"
+    for other in earlier:
+        if all(getattr(other.settings, key) == getattr(run.settings, key) for key in keys):
+            return completed(replace(run, design=other.design))
     return run
 
 

@@ -13,10 +13,9 @@ from torch import Tensor
 from kinetic.neural.gas.design import GasDesign
 from kinetic.neural.gas.scaled import ScaledGas
 from kinetic.neural.parts.dual import Dual
-from kinetic.neural.parts.geometry import Steps, differentiate
+from kinetic.neural.parts.geometry import STEP_SHARPNESS, Steps, differentiate
 from kinetic.numerics.quadrature import gauss, on_panels
 
-_STEP_SHARPNESS = 2  # tanh(2s) is a step about as wide as a fan
 _CELLS = 1024  # even ones, in which the data are sampled for their means
 
 
@@ -93,10 +92,10 @@ class Start:
             return None
         offset, width, moved = self.axis.offset(x, self.sites), t * self.spreads, t * self.speeds
         similarity, side = (offset - moved) / width, offset.value.sign()
-        stretched = similarity * _STEP_SHARPNESS
+        stretched = similarity * STEP_SHARPNESS
         smoothing = (stretched.tanh() - side) * 0.5
         # ∫ ½ (1 + tanh) is a softplus, taken on the side where it is small.
-        filling = (stretched * (-2 * side)).softplus() * width * (0.5 / _STEP_SHARPNESS)
+        filling = (stretched * (-2 * side)).softplus() * width * (0.5 / STEP_SHARPNESS)
         return Spreading(similarity, smoothing, filling + smoothing * moved)
 
     def primitives(self, x: Dual, steps: Spreading | None) -> Dual:

@@ -17,7 +17,7 @@ from kinetic.problems import Problem
 
 BESIDE = 1e-9  # of an axis: this far from a jump, the data have the value of that side
 _OFF_THE_END = 1e-6  # of an axis
-_STEP_SHARPNESS = 2  # tanh(2s) is a step about 1 wide
+STEP_SHARPNESS = 2  # tanh(2s) is a step about 1 wide
 _FORWARD_MODE = threading.RLock()  # torch keeps its level in a global
 
 
@@ -139,7 +139,7 @@ class Steps:
 
     def smoothing(self, stretched: Dual) -> Dual:
         """What turns each jump into a step of width about 1 in the stretched offset."""
-        step = (stretched * _STEP_SHARPNESS).tanh() - stretched.value.sign()
+        step = (stretched * STEP_SHARPNESS).tanh() - stretched.value.sign()
         return (step * 0.5) @ self.sizes
 
 

@@ -77,8 +77,7 @@ class PointwiseDeviceDesign(PointwiseDesign, DeviceDesign):
 
 def micro_macro_design(problem: SemiconductorProblem) -> MicroMacroDesign:
     axis, doping, spans = _surveyed(problem)
-    common = _common(problem, axis, spans, None)
-    common = common.replace(spacing=max(_FINE, sum(common.reach) / _MAX_NODES))
+    common = _common(problem, axis, spans, _FINE)
     # Collocation points crowd within a Debye length of a step, so they do see one that is as wide.
     thin = [s for s, pulse in spans.items() if pulse or s.high - s.low < common.units.debye_length]
     sites = set(survey.jump_sites([doping], axis))
@@ -96,7 +95,7 @@ def micro_macro_design(problem: SemiconductorProblem) -> MicroMacroDesign:
 
 def pointwise_design(problem: SemiconductorProblem, settings: Settings) -> PointwiseDeviceDesign:
     axis, _, spans = _surveyed(problem)
-    common = _common(problem, axis, spans, settings.quadrature)
+    common = _common(problem, axis, spans, _SPACING, settings.quadrature)
     return PointwiseDeviceDesign(
         **dict(common) | {"ansatz": POINTWISE},
         plain=settings.formulation == "pinn",
@@ -113,7 +112,11 @@ def _surveyed(problem: SemiconductorProblem) -> tuple[Axis, Features, dict[Span,
 
 
 def _common(
-    problem: SemiconductorProblem, axis: Axis, spans: Iterable[Span], nodes: int | None
+    problem: SemiconductorProblem,
+    axis: Axis,
+    spans: Iterable[Span],
+    finest: float,
+    nodes: int | None = None,
 ) -> DeviceDesign:
     physics = problem.physics
     bulk = axis.skip(axis.grid(_CELLS), spans)
@@ -122,7 +125,7 @@ def _common(
     gain = min(2 * abs(physics.bias), _PUSH * units.field**2 * problem.t_final)
     pushed = np.array([physics.bias < 0, physics.bias > 0])
     reach = np.sqrt(_AT_REST + pushed * _TAIL * (gain / physics.temperature))
-    spacing = reach.sum() / nodes if nodes else max(_SPACING, reach.sum() / _MAX_NODES)
+    spacing = reach.sum() / nodes if nodes else max(finest, reach.sum() / _MAX_NODES)
     if not nodes:
         check_velocity_spacing(spacing, "the bias is so large")
     return DeviceDesign(ansatz="", units=units, reach=reach.tolist(), spacing=spacing)

@@ -82,9 +82,7 @@ class Recorder:
             ordered = np.apply_along_axis(self._sorted, (*arguments, -1)[1], self.numbers(first))
             return self.tensor(ordered, dtype), self.tensor(np.zeros(first.shape), torch.long)
         if name == "searchsorted":
-            search = partial(self.graph.apply, Op.SEARCH, detail=self._table(first.numpy()))
-            places = np.frompyfunc(lambda a: search([a]), 1, 1)(self.numbers(arguments[1]))
-            return self.tensor(places, torch.long)
+            return self.tensor(self._searched(*arguments[:2]), torch.long)
         whole_arrays: dict[str, Callable[..., Any]] = {
             "sum": self._sum,
             "any": lambda *given: self._each("gt", {}, self._sum(*given), 0.0),
@@ -97,11 +95,16 @@ class Recorder:
             return self.tensor(whole_arrays[name](*arguments), dtype)
         if name.removesuffix("_") not in self._rules:
             raise NotImplementedError(f"a tape cannot record {function}; write it another way")
+        return self._elementwise(name, arguments, options, dtype)
+
+    def _elementwise(
+        self, name: str, arguments: Sequence[Any], options: dict[str, Any], dtype: torch.dtype
+    ) -> Tensor:
         operands = (a if a is None else self.numbers(a) for a in arguments)
         found = self._each(name.removesuffix("_"), options, *operands)
         if name.endswith("_"):
-            first.entries.copy_(self._entries(found))
-            return first
+            arguments[0].entries.copy_(self._entries(found))
+            return arguments[0]
         return self.tensor(found, torch.bool if name in rules.TESTS else dtype)
 
     def _each(self, name: str, options: dict[str, Any], *operands: Any) -> np.ndarray:
@@ -130,6 +133,10 @@ class Recorder:
                     Op.LOOKUP, [places[place]], detail
                 )
         return found
+
+    def _searched(self, table: Tensor, values: Tensor) -> np.ndarray:
+        search = partial(self.graph.apply, Op.SEARCH, detail=self._table(table.numpy()))
+        return np.frompyfunc(lambda value: search([value]), 1, 1)(self.numbers(values))
 
     def _sorted(self, numbers: np.ndarray) -> np.ndarray:
         """By insertion, where constants that come first cost nothing."""

@@ -11,6 +11,7 @@ from kinetic._support import arguments
 from kinetic.errors import InputError, choose
 from kinetic.neural import labels, runs
 from kinetic.neural.catalogue import formulate, new_design
+from kinetic.neural.parts.formulation import Design
 from kinetic.neural.parts.network import Network
 from kinetic.neural.parts.pointwise import PointwiseDesign
 from kinetic.neural.settings import Settings, from_preset
@@ -32,10 +33,11 @@ class Plan:
     weights: Tensor | None = None  # to start from
 
 
-def describe(problem: Problem, settings: Settings) -> runs.Description:
-    """A new run, with its design and with every setting filled in."""
+def describe(problem: Problem, settings: Settings, like: Design | None = None) -> runs.Description:
+    """A new run with every setting filled in, and with a design as `like` another as will do."""
     check_features(problem, problem.t_final)
-    return completed(runs.Description(problem, settings, new_design(problem, settings)))
+    design = new_design(problem, settings)
+    return completed(runs.Description(problem, settings, design.like(like) if like else design))
 
 
 def completed(description: runs.Description) -> runs.Description:
@@ -71,10 +73,7 @@ def new_run(problem: Problem, given: dict[str, Any], parent: Surrogate | None) -
         gentler = {"learning_rate": _GOING_ON * settings.learning_rate, "easing": 0}
         settings = from_preset(**inherited | gentler | _seen_labels(parent) | given)
         return Plan(completed(runs.Description(problem, settings, parent.design)), parent.weights)
-    fresh = describe(problem, settings)
-    description = completed(
-        replace(fresh, settings=settings, design=fresh.design.like(parent.design))
-    )
+    description = describe(problem, settings, parent.design)
     _check_fit(description, parent)
     return Plan(description, parent.weights)
 

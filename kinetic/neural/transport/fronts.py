@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.parts.dual import Dual
-from kinetic.neural.parts.geometry import BESIDE
+from kinetic.neural.parts.geometry import BESIDE, STEP_SHARPNESS
 from kinetic.neural.transport.design import TransportDesign
 from kinetic.neural.transport.medium import Medium
 from kinetic.problems import TransportProblem
@@ -20,7 +20,6 @@ from kinetic.problems import TransportProblem
 _FRONT_EXPONENT = 0.25  # exp(−s²/4) is the heat kernel in the similarity variable s
 _LAYER_SLOPE, _LAYER_CURVATURE = 0.5, 0.05  # exp(−z/2 − z²/20) is 5e-8 at 14 mean free paths
 _GRAZING_RATE = 4  # slow particles make a second layer, this many times thinner
-_STEP_SHARPNESS = 2  # tanh(2s) is a step about as wide as a front
 _MIXING_CROSSINGS, _AT_CAVITIES = 3, 0.5  # how long a cavity mixes, and how much that changes f
 _THINNEST = 0.1  # of the typical σ_s: a site in a void is no freer than the scatterers around it
 _STREAMING = 4  # particles in free flight carry no more than a quarter of their density
@@ -134,7 +133,7 @@ class Sites:
 
     def smoothing(self, fronts: Fronts) -> Dual:
         """What turns a unit jump at each inner site into a step, outside any cavity."""
-        step = (fronts.similarity * _STEP_SHARPNESS).tanh()
+        step = (fronts.similarity * STEP_SHARPNESS).tanh()
         lopsided = (1 - step.abs()) * self._cavity_side
         return self.split((step + lopsided - fronts.similarity.value.sign()) * 0.5)[1]
 

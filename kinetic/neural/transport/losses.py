@@ -23,6 +23,7 @@ from kinetic.neural.transport import placement
 from kinetic.neural.transport.ansatz import Clock, Collided, Known, TransportAnsatz, crossing_time
 from kinetic.neural.transport.design import TransportDesign, by_material
 from kinetic.neural.transport.fronts import Fronts
+from kinetic.neural.transport.survey import VOID
 from kinetic.neural.transport.velocities import named
 from kinetic.problems import TransportProblem
 from kinetic.results import Velocities
@@ -32,7 +33,6 @@ _OUTPUT_GAIN = 0.1  # a new network starts near the built-in guess
 _INITIAL_LAYER_DECAY = 0.5  # a collision
 _ESCAPE_TIME = 3  # collision times, times (1 + depth)², to diffuse out of a wall's layer
 _ESCAPE_DEPTH = 6  # mean free paths, past which that is no faster than the front's own rate
-_VOID = 0.01  # of the typical σ_s
 _VOID_LENGTH = 0.3  # of the domain, over which an error in a void's gradient adds up
 _ARRIVING = 0.3  # a collision, for each uncollided particle: they make a layer wherever they arrive
 _LAYER_EXTENT = 3  # mean free paths, that a point at an interface stands for
@@ -126,7 +126,7 @@ class TransportFormulation(Formulation):
         rate = rate + initial_layer / (t + 1 / clock.collision_rate)
         # A front that spans a void does not thin out an error by spreading.
         crossed = age / (age + crossing_time(eps, length / 4, 0))
-        in_void = (scattering < _VOID * clock.collision_rate) * crossed
+        in_void = (scattering < VOID * clock.collision_rate) * crossed
         age = age * (self.problem.t_final / age) ** (in_void / 2)
         for front in fronts.values():
             rate = rate + 1 / (age * (1 + front.similarity.value.square().amin(-1, keepdim=True)))

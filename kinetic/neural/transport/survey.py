@@ -12,7 +12,7 @@ from kinetic.problems import TransportProblem
 from kinetic.problems.features import features_by_key, integral
 
 MEDIA = "physics.sigma_s", "physics.sigma_a"
-VOID = 0.01  # of the mean σ_s: less counts as a void
+VOID = 0.01  # of the usual σ_s: less counts as a void
 _CELLS = {1: 2048, 2: 128}  # of the even sample along each axis
 _TIMES, _DIRECTIONS, _INFLOW_DIRECTIONS = 17, 8, 16  # and along the other variables
 
