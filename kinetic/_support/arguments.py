@@ -39,9 +39,18 @@ def knudsen_numbers(eps: Numbers, key: str = "eps") -> np.ndarray:
 def output_times(times: Numbers | None, t_final: float) -> np.ndarray:
     """Distinct times in increasing order; by default the final one."""
     values = np.unique(number_list("times", t_final if times is None else times))
+    if t_final == math.inf:
+        if not (values == math.inf).all():
+            raise InputError(
+                "times: t_final = inf asks for the steady state, whose one time is inf; leave "
+                "times out, or give the problem a finite t_final"
+            )
+        return values
     for value in values:
         if not 0 <= value < math.inf:
-            raise InputError(f"times: {value:g} cannot be reached; give finite times from 0 on")
+            raise InputError(
+                f"times: {value:g} cannot be reached; give finite times from 0 on, or for the steady state set t_final = inf"
+            )
     return values
 
 

@@ -52,8 +52,18 @@ class Schema(BaseModel):
         values = self.to_dict()
         for key, change in changes.items():
             merge = isinstance(change, Mapping) and isinstance(values.get(key), dict)
-            values[key] = {**values[key], **change} if merge else change
+            values[key] = _merged(values[key], change) if merge else change
         return type(self)(**values)
+
+
+def _merged(table: dict[str, Any], change: Mapping[str, Any]) -> dict[str, Any]:
+    """An inner table with a kind is changed key by key too, unless it is given a kind."""
+    merged = {**table, **change}
+    for key, inner in change.items():
+        if isinstance(inner, Mapping) and isinstance(table.get(key), dict):
+            if "kind" in table[key] and "kind" not in map(str.lower, inner):
+                merged[key] = {**table[key], **inner}
+    return merged
 
 
 def _explain(schema: type[Schema], fault: Mapping[str, Any]) -> str:
@@ -83,9 +93,13 @@ def tables_of(schema: type[BaseModel]) -> dict[str, type[BaseModel]]:
     return {
         name: kind
         for name, field in schema.model_fields.items()
-        for kind in (field.annotation, *get_args(field.annotation))
+        for kind in _types_in(field.annotation)
         if isinstance(kind, type) and issubclass(kind, BaseModel)
     }
+
+
+def _types_in(annotation: Any) -> list[Any]:
+    return [annotation, *(kind for part in get_args(annotation) for kind in _types_in(part))]
 
 
 def dotted_keys(schema: type[BaseModel]) -> list[str]:

@@ -1,6 +1,7 @@
 """What every problem class shares: checked tables, the domain, and checks on formulas."""
 
 import json
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias, get_args
 
@@ -34,6 +35,14 @@ def number(value: Any) -> float:
     constant = Formula(value, variables=()).constant
     assert constant is not None
     return constant
+
+
+def _final_time(value: Any) -> float:
+    if str(scalar(value)).strip().lower().lstrip("+") in ("inf", "infinity", "∞"):
+        return math.inf
+    if (time := number(value)) <= 0:
+        raise ValueError(f"it should be greater than 0, not {value!r}")
+    return time
 
 
 def _expression(value: Any) -> Formula:
@@ -73,6 +82,9 @@ def spell_keys(values: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]
 
 Number = Annotated[float, BeforeValidator(number)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(number)]
+FinalTime = Annotated[  # JSON has no infinity
+    float, PlainValidator(_final_time), PlainSerializer(lambda t: t if t < math.inf else "inf")
+]
 Interval = Annotated[tuple[Number, Number], BeforeValidator(_pair), AfterValidator(_increasing)]
 Expression = Annotated[Formula, PlainValidator(_expression), PlainSerializer(lambda f: f.text)]
 AnyCase = BeforeValidator(plain_name)
@@ -143,13 +155,15 @@ class Problem(Table):
 
     primary_fields: ClassVar[tuple[str, ...]]
     """The fields that errors are measured in. The first one ranks a study."""
+    has_steady_state: ClassVar[bool] = False
+    """Whether `t_final` may be inf. The solver and the formulation then get that as the time."""
     absent_keys: ClassVar[dict[str, str]] = {}
     """What to write instead of keys that people expect, by dotted key in lower case."""
 
     name: str = "problem"
     description: str = ""
     model: str
-    t_final: Positive
+    t_final: FinalTime
     domain: Line
 
     @classmethod
@@ -158,6 +172,28 @@ class Problem(Table):
         key = cls.model_fields["model"]
         choices = [name for name in get_args(key.annotation) if isinstance(name, str)]
         return tuple(n for n in choices or [key.default] if isinstance(n, str) and n.strip())
+
+    @property
+    def steady(self) -> bool:
+        """Whether it asks for the steady state."""
+        return self.t_final == math.inf
+
+    @property
+    def horizon(self) -> float:
+        """A finite time up to which to look at the data. Those of a steady problem have no t."""
+        return 1.0 if self.steady else self.t_final
+
+    @model_validator(mode="after")
+    def _check_steady(self) -> Self:
+        if self.steady and not self.has_steady_state:
+            raise ValueError(f"t_final: the model '{self.model}' has no steady state; give a time")
+        for key, formula in _formulas_in(self) if self.steady else ():
+            if "t" in formula.variables:
+                raise ValueError(
+                    f"{key}: the data of a steady state cannot depend on t; give their last "
+                    "value, or a finite t_final"
+                )
+        return self
 
     @property
     def velocity_range(self) -> tuple[float, float] | None:

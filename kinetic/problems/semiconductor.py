@@ -37,6 +37,7 @@ class SemiconductorProblem(Problem):
     """A one-dimensional device that starts from f = c M, with c the doping."""
 
     primary_fields: ClassVar[tuple[str, ...]] = ("rho", "E", "phi")
+    has_steady_state: ClassVar[bool] = True
     absent_keys: ClassVar[dict[str, str]] = by_word(
         {
             "initial": "A semiconductor takes no initial data: it starts from f = c M, with c "

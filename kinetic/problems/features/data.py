@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from kinetic.errors import AccuracyWarning, ProblemError
-from kinetic.problems.base import Problem, check_formula
+from kinetic.problems.base import Datum, Problem, check_formula
 from kinetic.problems.features.calculus import substitute
 from kinetic.problems.features.search import Features, find
 from kinetic.problems.tree import Call, Node
@@ -21,8 +21,12 @@ def features_by_key(problem: Problem, end: float) -> dict[str, Features]:
     """The features of every formula in space, direction and time, up to the time `end`."""
     return {
         key: find(substitute(formula.tree, BY_ANGLE), ranges)
-        for key, (formula, ranges, _) in problem.formulas(end).items()
+        for key, (formula, ranges, _) in _formulas(problem, end).items()
     }
+
+
+def _formulas(problem: Problem, end: float) -> dict[str, Datum]:
+    return problem.formulas(problem.horizon if problem.steady else end)
 
 
 def check_features(problem: Problem, end: float) -> float:
@@ -30,7 +34,7 @@ def check_features(problem: Problem, end: float) -> float:
 
     Returns the share of the data that may lie in features which no solver can see.
     """
-    unseen, formulas = 0.0, problem.formulas(end)
+    unseen, formulas = 0.0, _formulas(problem, end)
     for key, features in features_by_key(problem, end).items():
         if formulas[key].sign != "any" and features.along:
             grids = features.grid(4, each=9)
