@@ -70,6 +70,14 @@ def tolerance(tol: Any) -> float:
     return float(tol)
 
 
+def factor(key: str, value: Any) -> float:
+    """A positive, finite number."""
+    value = plain(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < math.inf:
+        raise InputError(f"{key}: {value!r} cannot be used; give a positive factor, like 10")
+    return float(value)
+
+
 def assignments(key: str, pairs: Iterable[str]) -> dict[str, Any]:
     """Texts such as "width=64" as a dict. A value is JSON where it reads as JSON, else text."""
     values = {}

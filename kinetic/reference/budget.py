@@ -5,8 +5,12 @@ own unit, and sets its cap in that unit in its `refinement`.
 """
 
 from enum import Enum
+from typing import TYPE_CHECKING
 
 from kinetic._support.arguments import MEMORY_VARIABLE
+
+if TYPE_CHECKING:
+    from kinetic.reference.contract import Request
 
 USUAL_TOL = 1e-4  # a smaller one raises the cap
 _POWER = 1 / 4  # a tolerance 10⁴ times smaller gets 10 times the work
@@ -18,11 +22,11 @@ class Shortfall(Enum):
 
     WORK = (
         "the cap on work was reached",
-        f"below {USUAL_TOL:g} a smaller tol raises the cap, and cells fixes the grid",
+        f"work=10 raises the cap, as does a smaller tol below {USUAL_TOL:g}, and cells fixes the grid",
     )
     MOST_WORK = (
         "the highest cap on work was reached",
-        "cells fixes the grid, and has no cap",
+        "work=10 raises it further; cells fixes the grid, and has no cap",
     )
     MEMORY = (
         "the next grid would need too much memory, so refinement stopped",
@@ -35,6 +39,10 @@ class Shortfall(Enum):
     ROUND_OFF = (
         "a field is so small that round-off leaves it",
         "no grid mends that, so make the disturbance larger and scale the result back",
+    )
+    FRONTS = (
+        "a point lies within a few mean free paths of a front or an open end, which leaves it",
+        "error_estimate_l1 weighs such points less, and cells fixes a kinetic grid",
     )
     FLOOR = (
         "the solver can do no better, and stopped",
@@ -50,13 +58,14 @@ class Shortfall(Enum):
 
 
 class Budget:
-    """The work that one solve may spend: `work`, times (USUAL_TOL / tol)^power up to `most`."""
+    """The work that one solve may spend: `work`, times (USUAL_TOL / tol)^power up to `most`, and
+    times the request's own factor."""
 
     def __init__(
-        self, work: float, tol: float, power: float = _POWER, most: float = _MOST_RAISED
+        self, work: float, request: "Request", power: float = _POWER, most: float = _MOST_RAISED
     ) -> None:
-        raised = max(USUAL_TOL / tol, 1) ** power
-        self.cap, self.spent = work * min(raised, most), 0.0
+        raised = max(USUAL_TOL / request.tol, 1) ** power
+        self.cap, self.spent = request.work * work * min(raised, most), 0.0
         self.exhausted = Shortfall.WORK if raised < most else Shortfall.MOST_WORK
 
     @property

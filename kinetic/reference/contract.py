@@ -18,7 +18,7 @@ class Request:
     """One solve at one Knudsen number. Every value has been checked."""
 
     eps: float
-    times: np.ndarray  # strictly increasing, from 0 on; may pass the problem's t_final
+    times: np.ndarray  # strictly increasing, from 0 on, also past t_final; steady: [inf]
     x: np.ndarray  # where point values are wanted: increasing, in the domain or on its ends
     y: np.ndarray | None = None
     tol: float = 1e-4
@@ -30,6 +30,7 @@ class Request:
     distribution: bool = False  # also return f
     threads: int = 1
     v: np.ndarray | None = None  # where f is wanted: increasing velocities, or angles in 2D
+    work: float = 1.0  # times the solver's cap on work
 
     def output_velocities(self, problem: Problem) -> np.ndarray:
         """Where f is returned: at `v`, or else on the model's default nodes."""
@@ -47,7 +48,8 @@ class Solution:
 
     `error_estimate` is the relative l2 error over the requested points, for the worst primary
     field and time. `resolution` names the finest grid used (cells, velocities, steps).
-    `shortfall` is what to blame if the estimate is above the tolerance.
+    `shortfall` is what to blame if the estimate is above the tolerance. `l1_estimate` is the
+    relative l1 error; without it, that is bounded by way of the l2 error.
     """
 
     fields: Fields
@@ -55,3 +57,4 @@ class Solution:
     resolution: dict[str, int] = field(default_factory=dict)
     velocities: Velocities = None
     shortfall: Shortfall = Shortfall.FLOOR
+    l1_estimate: float | None = None

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
@@ -12,11 +13,8 @@ from kinetic import results
 from kinetic._support import arguments, parallel
 from kinetic._support.progress import progress_bar
 from kinetic.errors import AccuracyWarning, InputError, KineticWarning, choose
-from kinetic.problems import (
-    Problem,
-    ProblemLike,
-    load_problem,
-)
+from kinetic.numerics.norms import rms
+from kinetic.problems import Problem, ProblemLike, load_problem
 from kinetic.problems.features import check_features
 from kinetic.problems.registry import Model, model_of
 from kinetic.reference.contract import Request, Solution
@@ -39,6 +37,7 @@ def solve(
     velocities: int | None = None,
     steps: int | None = None,
     distribution: bool = False,
+    work: float = 1.0,
     limit: str | None = None,
     backend: str = "cpu",
     scheduler: str | None = None,
@@ -57,6 +56,7 @@ def solve(
         cells: use this fixed grid instead of refining; `velocities` and `steps` fix the rest.
         distribution: also return f. Without `v` it is on nodes that `predict` shares, and the
             coordinate `weight` holds their quadrature weights.
+        work: a factor on the cap on work that can stop the refinement before `tol`.
         limit: solve this limit model instead, one of `limit_models(problem)`.
         backend: "cpu" or "cuda".
         scheduler: "processes", "threads" or the address of a Dask scheduler. The default is
@@ -64,12 +64,14 @@ def solve(
         progress: show a progress bar on standard error.
 
     Returns:
-        Fields on (eps, t, x) or (eps, t, x, y), with `error_estimate` and the grid for each eps.
+        Fields on (eps, t, x) or (eps, t, x, y), and for each eps the grid, `error_estimate`
+        and `error_estimate_l1`.
     """
     problem = load_problem(problem)
     knudsen = arguments.knudsen_numbers(eps)
     instants = arguments.output_times(times, problem.t_final)
     points, tol = arguments.count("points", points), arguments.tolerance(tol)
+    work = arguments.factor("work", work)
     asked = {"cells": cells, "velocities": velocities, "steps": steps}
     grid: dict[str, Any] = {
         key: arguments.count(key, n) for key, n in asked.items() if n is not None
@@ -95,7 +97,7 @@ def solve(
 
     space, nodes = places.points, places.velocities
     shared = Request(1.0, instants, space["x"], space.get("y"), tol, **grid)
-    shared = replace(shared, distribution=nodes is not None, v=nodes)
+    shared = replace(shared, distribution=nodes is not None, v=nodes, work=work)
     threads = (
         1
         if scheduler not in (None, *parallel.LOCAL_SCHEDULERS)
@@ -117,7 +119,8 @@ def solve(
         settings={"tol": tol, "points": points, "backend": backend, **grid},
     )
     data["error_estimate"] = ("eps", [max(s.error_estimate, unseen) for s in solutions])
-    for name in solutions[0].resolution:
+    data["error_estimate_l1"] = ("eps", [max(_l1_estimate(problem, s), unseen) for s in solutions])
+    for name in dict.fromkeys(name for solution in solutions for name in solution.resolution):
         data[name] = ("eps", [solution.resolution.get(name, 0) for solution in solutions])
     for value, solution in zip(knudsen, solutions, strict=True):
         if not grid and not solution.error_estimate <= tol:
@@ -138,6 +141,15 @@ def require_solver(problem: Problem) -> None:
             f"the model '{problem.model}' has no classical solver; register it with solver=, "
             "or give validate and compare a solution as reference="
         )
+
+
+def _l1_estimate(problem: Problem, solution: Solution) -> float:
+    """The solver's own, or what follows because a mean is at most a root mean square."""
+    if solution.l1_estimate is not None:
+        return solution.l1_estimate
+    snapshots = (one for name in problem.primary_fields for one in solution.fields[name])
+    scaled = (np.abs(one) / np.abs(one).max() for one in snapshots if np.any(one))
+    return solution.error_estimate * max((rms(one) / one.mean() for one in scaled), default=1.0)
 
 
 def _solver(model: Model, limit: str | None) -> Callable[[Problem, Request], Solution]:

@@ -19,7 +19,7 @@ _LEAST_IN_PANEL = 6
 _SAME_CUT = 1e-9
 _DEVICE_NODES = 256
 _MOST_GAS_NODES = 512
-_SAMPLES = 4096
+_SAMPLES, _TIMES = 4096, 33
 _THERMAL_REACH = 6  # thermal speeds, past which a Maxwellian is below 2e-8
 
 
@@ -67,12 +67,22 @@ def _panel_edges(problem: TransportProblem) -> np.ndarray:
 def gas_velocities(problem: GasProblem, count: int | None) -> Rule:
     """Equally spaced nodes, on a range that lets compression and meeting streams heat the gas."""
     found = features_by_key(problem, problem.t_final).values()
-    x = np.unique(np.concatenate([one.samples("x", _SAMPLES) for one in found]))
-    u, T = problem.initial.u(x=x), problem.initial.T(x=x)
-    tail = _THERMAL_REACH * math.sqrt(2 * T.max() + np.ptp(u) ** 2 / 4)
+    x = np.unique(
+        np.concatenate([one.samples("x", _SAMPLES) for one in found if "x" in one.ranges])
+    )
+    t = np.linspace(0, problem.horizon, _TIMES)
+    streams = [part.at(x)[1:] for part in problem.initial.parts.values()]
+    streams += [[end.value(k)(t=t) for k in ("u", "T", "uy")] for end in problem.ends if end.emits]
+    u, T, uy = np.hstack(streams)
+    push = np.abs(problem.forces[0](x=x[:, None], t=t)).max()
+    gain = math.sqrt(2 * push * np.ptp(problem.domain.x)) if problem.steady else push * t[-1]
+    tail = _THERMAL_REACH * math.sqrt(2 * T.max() + (np.ptp(u) ** 2 + np.ptp(uy) ** 2) / 4) + gain
     low, high = u.min() - tail, u.max() + tail
+    if any(end.kind != "outflow" for end in problem.ends):  # f jumps at v = 0 there
+        half = math.ceil((count or _MOST_GAS_NODES) / 2)
+        low, high, count = min(low, -high), max(high, -low), 2 * half
     # Two nodes a thermal speed, or more where free flight turns waves in x into waves in v.
-    thermal, streaming = 1 / math.sqrt(T.min()), _wavenumber(problem) * problem.t_final / np.pi
+    thermal, streaming = 1 / math.sqrt(T.min()), _wavenumber(problem) * problem.horizon / np.pi
     wanted = (high - low) * (thermal + max(thermal, streaming))
     count = count or math.ceil(min(wanted, _MOST_GAS_NODES))
     spacing = (high - low) / count
@@ -81,7 +91,7 @@ def gas_velocities(problem: GasProblem, count: int | None) -> Rule:
 
 def _wavenumber(problem: GasProblem) -> float:
     """That of the initial data. It is infinite with a sharp feature, an end or a torn seam."""
-    found = [one for one in features_by_key(problem, problem.t_final).values() if one.along]
+    found = [one for one in features_by_key(problem, problem.t_final).values() if "x" in one.along]
     for one in found:
         if len(one.along["x"].cuts) > 2 or not problem.periodic or torn(one, "x"):
             return math.inf

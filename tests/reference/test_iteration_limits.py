@@ -9,7 +9,7 @@ import kinetic
 from kinetic.errors import SolverError
 from kinetic.reference.gas.limits.diffusion import Diffusion
 from kinetic.reference.gas.mesh import Mesh
-from kinetic.reference.semiconductor import integrator
+from kinetic.reference import esdirk
 from kinetic.reference.semiconductor.limits.drift_diffusion import DriftDiffusion
 from kinetic.reference.transport import algebra, boundaries
 from kinetic.reference.transport.data import project
@@ -90,6 +90,6 @@ def test_newton_iteration_that_never_converges_is_an_error(monkeypatch):
 
 
 def test_step_whose_error_is_not_a_number_is_not_accepted(monkeypatch):
-    monkeypatch.setattr(integrator, "_ERROR", np.nan * integrator._ERROR)
+    monkeypatch.setattr(esdirk, "_ERROR", np.nan * esdirk._ERROR)
     with pytest.raises(SolverError, match="time step collapsed"):
         kinetic.solve("semiconductor-diode", 1, limit="drift-diffusion")

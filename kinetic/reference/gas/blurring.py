@@ -12,6 +12,7 @@ from scipy import sparse
 from kinetic.numerics.quadrature import Rule, gauss_panels
 from kinetic.problems.features import Features, integral, missed, panel_edges
 from kinetic.reference.gas.mesh import Mesh
+from kinetic.reference.gas.moments import primary_count
 
 _CELLS_A_PIECE = 6  # a piece between knots spans 8 radians, and on fewer cells point values alias
 _NARROW = 1 / 25  # of the domain: every mesh has a node in a wider piece
@@ -64,15 +65,17 @@ class Blur:
         return gauss_panels(np.unique(np.r_[faces, even, self._edges.clip(low, high)]), _ORDER)
 
 
-def sharpened(mesh: Mesh, fields: np.ndarray, dims: int, passes: int) -> np.ndarray:
+def sharpened(mesh: Mesh, fields: np.ndarray, freedom: float, passes: int) -> np.ndarray:
     """The rows of `Profiles.values`, filtered, and with the blur's variance taken out again.
 
     Both act on mass, momentum and energy. A pulse leaves a ripple as tall as the solution, whose
     mean would not be zero in ρ, u and T.
     """
-    rho, u, T, *others = fields
-    rows = mesh.filtered(np.array([rho, rho * u, rho * (dims * T + u * u), *others]), passes)
-    padded = np.pad(rows, ((0, 0), (1, 1)), "wrap" if mesh.periodic else "edge")
-    rho, momentum, energy, *others = rows - np.diff(padded, 2) / 8
-    u = momentum / rho
-    return np.array([rho, u, (energy / rho - u * u) / dims, *others])
+    rows, speeds = fields.copy(), slice(1, primary_count(len(fields)), 2)
+    rows[2] = freedom * rows[2] + (rows[speeds] ** 2).sum(axis=0)
+    rows[1 : speeds.stop] *= rows[0]
+    rows = mesh.filtered(rows, passes)
+    rows -= np.diff(np.pad(rows, ((0, 0), (1, 1)), "wrap" if mesh.periodic else "edge"), 2) / 8
+    rows[1 : speeds.stop] /= rows[0]
+    rows[2] = (rows[2] - (rows[speeds] ** 2).sum(axis=0)) / freedom
+    return rows

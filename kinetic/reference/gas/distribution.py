@@ -4,6 +4,7 @@ from collections.abc import Generator
 
 import numpy as np
 
+from kinetic.problems import GasProblem
 from kinetic.reference.gas.mesh import Mesh
 from kinetic.reference.gas.planning import GasPlan, GasPlanner
 from kinetic.reference.gas.refinement import Refined, first_positive
@@ -15,32 +16,35 @@ _RESOLVED = 2  # the least T over the squared spacing at which the nodes hold a 
 
 
 def distribution(
-    planner: GasPlanner, refined: Refined | None, v: np.ndarray
+    planner: GasPlanner, refined: Refined, v: np.ndarray
 ) -> Generator[GasPlan, GasRun, np.ndarray]:
     """(time, point, velocity). It takes one more run, on nodes close enough to interpolate."""
-    request, data = planner.request, planner.data
-    f = np.zeros((len(request.times), len(request.x), len(v)))
-    f[request.times == 0] = _maxwellian(data(inner_side(request.x, data.ends)), v)
-    if refined is not None:
-        plan, run, _ = yield from first_positive(planner.distribution_plans(refined.level))
-        assert run.profiles is not None and run.distribution is not None
-        snapshots = zip(run.distribution, run.profiles.at(request.x), strict=True)
-        f[request.times > 0] = [_interpolated(*each, plan.velocities, v) for each in snapshots]
+    plan, run, _ = yield from first_positive(planner.distribution_plans(refined.level))
+    assert run.profiles is not None and run.distribution is not None
+    snapshots = zip(run.distribution, run.profiles.at(planner.request.x), strict=True)
+    f = [_interpolated(*each, plan.velocities, v) for each in snapshots]
     return np.maximum(f, 0)  # what is negative is a ripple of the scheme
+
+
+def initial_distribution(problem: GasProblem, x: np.ndarray, v: np.ndarray) -> np.ndarray:
+    x = inner_side(x, problem.domain.x)
+    return np.sum(
+        [maxwellian(np.array(part.at(x)), v) for part in problem.initial.parts.values()], 0
+    )
 
 
 def _interpolated(
     f: np.ndarray, states: np.ndarray, own: VelocityNodes, v: np.ndarray
 ) -> np.ndarray:
     """Only the distance from the Maxwellian is interpolated, so a fluid loses no accuracy."""
-    rho, u, T = states
+    rho, u, T, *_ = states
     known = np.array([rho * (_RESOLVED * own.spacing**2 < T), u, T])
     nodes = Mesh(own.lowest, own.nodes[-1], own.count, periodic=False)
     covered = (nodes.low <= v) & (v <= nodes.high)
-    return _maxwellian(known, v) + covered * nodes.sample(f - _maxwellian(known, own.nodes), v)
+    return maxwellian(known, v) + covered * nodes.sample(f - maxwellian(known, own.nodes), v)
 
 
-def _maxwellian(states: np.ndarray, v: np.ndarray) -> np.ndarray:
+def maxwellian(states: np.ndarray, v: np.ndarray) -> np.ndarray:
     """(point, velocity), from (ρ u T, point)."""
-    rho, u, T = states[:, :, None]
+    rho, u, T = states[:3, :, None]
     return rho / np.sqrt(2 * np.pi * T) * np.exp(-((v - u) ** 2) / (2 * T))

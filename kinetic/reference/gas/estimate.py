@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetic.numerics.norms import rms
+from kinetic.reference.gas.data import field_scales
 from kinetic.reference.gas.fields import Profiles
 
 _ORDERS = np.linspace(0.2, 8, 79)  # in l2, an unresolved front gives 1/2, and near vacuum less
@@ -18,6 +19,8 @@ _STALLED = 0.3  # an order below that of any front: round-off does not fall with
 _LEAST_ROUND_OFF, _ROUND_OFF_A_STEP = 2e-16, 1e-15
 _RANDOM_WALK = 5e-17  # times √steps: the round-off that is there even where runs agree by chance
 _DRIFT = 1.5  # a drift in proportion to the steps is up to 3 times its change between runs
+_LENT = 1e-2  # of the larger of u and uy: the other one is not resolved against less
+_UNDERFLOW = 1e-150  # of a square
 _DISTINCT = 4  # times its changes between runs: a field above that is more than round-off
 
 
@@ -28,6 +31,7 @@ class Estimate(NamedTuple):
     order: float  # of convergence, as observed for that field and time
     round_off: float = 0.0  # the error of fields so small that a finer mesh does not help
     speed: float = math.inf  # the least root mean square of u/√T over the times, unless it is zero
+    l1_share: float = 1.0  # the relative l1 error over `error`
 
 
 def estimate(
@@ -42,7 +46,7 @@ def estimate(
     h0, h1, h2 = (level.mesh.spacing / fine.mesh.spacing for level in (coarse, middle, fine))
     everywhere = middle.at(fine.mesh.nodes)
     before = rms(everywhere - coarse.at(fine.mesh.nodes), axis=-1)
-    difference = fine.values[:, :3] - everywhere
+    difference = fine.primary - everywhere
     after = rms(difference, axis=-1)
     gain = np.divide(before, after, out=np.ones_like(after), where=after > 0)
     gains = (h0**_ORDERS - h1**_ORDERS) / (h1**_ORDERS - h2**_ORDERS)
@@ -57,11 +61,12 @@ def estimate(
     change = np.abs(values - middle.at(around).reshape(values.shape)).max(axis=2)
     # Where the fine solution is flat, only the coarser one was still inside a front.
     nodes = np.rint(fine.mesh.position(x)).astype(int) + np.arange(-3, 4)[:, None]
-    nearby = fine.values[:, :3].take(nodes, axis=-1, mode="wrap" if fine.mesh.periodic else "clip")
+    nearby = fine.primary.take(nodes, axis=-1, mode="wrap" if fine.mesh.periodic else "clip")
     typical = np.abs(difference).mean(axis=-1, keepdims=True)
-    errors = rms(np.minimum(factor * change, np.ptp(nearby, axis=2) + factor * typical), axis=-1)
+    pointwise = np.minimum(factor * change, np.ptp(nearby, axis=2) + factor * typical)
+    errors = rms(pointwise, axis=-1)
 
-    scales = _scales(fine.values)
+    scales = field_scales(fine.primary.max(axis=-1).T).T
     most_noise = scales * round_off(steps)
     here = np.stack([coarse.at(x), middle.at(x), values[:, :, 0]])
     sizes, changes = rms(here[-1], axis=-1), rms(np.diff(here, axis=0), axis=-1)
@@ -71,14 +76,32 @@ def estimate(
     # A u that cannot be told from round-off is zero, and has no relative error.
     zero = sizes <= np.minimum(most_noise, _DISTINCT * np.maximum(changes.max(axis=0), noise))
     zero[:, 0:3:2] = False
-    sizes[zero] = np.inf
+    sizes = np.where(zero, np.inf, credited(sizes))
     errors = np.where(stalled, 0, errors / sizes)
     return Estimate(
         float(errors.max()),
         float(order.flat[errors.argmax()]),
         float((noise / sizes).max()),
-        float((sizes / scales)[:, 1].min()),
+        float((sizes / scales)[:, 1::2].min()),
+        float((errors * spread_out(pointwise, here[-1])).max() / (errors.max() or 1)) or 1.0,
     )
+
+
+def credited(sizes: np.ndarray) -> np.ndarray:
+    """The sizes (..., primary field) that errors count against: u and uy lend each other some."""
+    sizes = sizes.copy()
+    sizes[..., 1::2] = sizes[..., 1::2].clip(_LENT * sizes[..., 1::2].max(axis=-1, keepdims=True))
+    return sizes
+
+
+def spread_out(errors: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A relative l1 error over the l2 error, along the last axis."""
+    of_errors, of_values = (
+        np.divide(mean, rms(a, axis=-1), out=np.ones_like(mean), where=mean > _UNDERFLOW)
+        for a in (errors, values)
+        for mean in [np.abs(a).mean(axis=-1)]
+    )
+    return of_errors / of_values
 
 
 def round_off(steps: int) -> float:
@@ -88,12 +111,6 @@ def round_off(steps: int) -> float:
 
 def relative_speed(speed: float, profiles: Profiles, x: np.ndarray) -> float:
     """An error in speed, at the last time, as a relative error of the worst field at `x`."""
-    _, u, T = profiles.at(x)[-1]
+    _, u, T, *_ = profiles.at(x)[-1]
     thermal = np.sqrt(T.mean())
     return float(speed / np.clip(rms(u), _LEAST_ROUND_OFF * thermal, thermal))
-
-
-def _scales(values: np.ndarray) -> np.ndarray:
-    """(time, field): the largest ρ, √T and T."""
-    rho, T = values[:, 0].max(axis=1), values[:, 2].max(axis=1)
-    return np.column_stack([rho, np.sqrt(T), T])

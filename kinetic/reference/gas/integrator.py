@@ -13,7 +13,9 @@ import numpy as np
 HISTORY = 4  # states; the slot after them takes the steps that go to an output time
 # The columns of a step. WATCHED is 1 if its state must be physical and counts for the extremes.
 KEEP, PREDICT = 0, HISTORY
-GAMMA, TARGET, WATCHED, COLUMNS = range(2 * HISTORY, 2 * HISTORY + 4)
+GAMMA, TARGET, WATCHED, TIME, ENDS = range(2 * HISTORY, 2 * HISTORY + 5)
+END_VALUES = ("rho", "u", "T", "uy", "accommodation")  # from ENDS on, for each end at that TIME
+COLUMNS = ENDS + 2 * len(END_VALUES)
 
 # Steps grow from a tiny first one. That starts the history at full order.
 _GROWTH = 1.2  # fourth-order backward differences are stable up to 1.28
@@ -49,10 +51,10 @@ def schedule(
     states = origin[:, None] - np.arange(HISTORY)  # newest first
     ages = goal[:, None] - clock[np.maximum(states, 0)]
     keep, predict, gamma = (_positive if positive else _backward)(ages, states >= 0)
-    table = np.empty((len(origin), COLUMNS))
+    table = np.zeros((len(origin), COLUMNS))
     np.put_along_axis(table, KEEP + states % HISTORY, keep, axis=1)
     np.put_along_axis(table, PREDICT + states % HISTORY, predict, axis=1)
-    table[:, GAMMA] = gamma
+    table[:, GAMMA], table[:, TIME] = gamma, goal
     table[:, TARGET] = np.where(side, HISTORY, (origin + 1) % HISTORY)
     outputs = np.flatnonzero(side)
     table[:, WATCHED] = np.arange(len(table)) >= min(unwatched, outputs[0])

@@ -13,6 +13,7 @@ from kinetic.reference.gas.data import InitialData
 from kinetic.reference.gas.integrator import HISTORY, total_steps
 from kinetic.reference.gas.kernels.arithmetic import LIMITED, LINEAR, POSITIVE
 from kinetic.reference.gas.mesh import Mesh
+from kinetic.reference.gas.moments import Molecules
 from kinetic.reference.gas.velocities import VelocityNodes
 
 COURANT = 0.27  # for the fastest velocity node; the linear scheme is stable up to 0.31
@@ -72,8 +73,7 @@ class GasPlan:
 
     @property
     def components(self) -> int:
-        """∫ f dv⊥, and with more than one velocity dimension ∫ |v⊥|² f dv⊥."""
-        return min(self.problem.physics.velocity_dims, 2)
+        return Molecules.of(self.problem).components
 
     @property
     def unknowns(self) -> int:
@@ -84,7 +84,7 @@ class GasPlan:
         layer = self.relaxation_time / self.request.times[-1]
         steps = total_steps(self.steps, layer) + _OUTPUT_COST * len(self.request.times)
         updates = self.unknowns * (1 if self.scheme == LINEAR else _LIMITER_COST)
-        return steps * (updates + (0 if self.problem.physics.tau.constant else _FORMULA_COST))
+        return steps * (updates + _FORMULA_COST * bool(self.problem.physics.tau.variables - {"x"}))
 
     @property
     def memory(self) -> float:
@@ -106,9 +106,11 @@ class GasPlanner:
     def __init__(
         self, problem: GasProblem, request: Request, data: InitialData | None = None
     ) -> None:
-        self.problem, self.request, self.data = problem, request, data or InitialData(problem)
-        rho, self._u, self._T = self.data.samples
-        self._rarest = float(problem.physics.tau(rho=rho, T=self._T).min())
+        self.problem, self.request = problem, request
+        self.data = data or InitialData(problem, request.times[-1])
+        self._u, self._T = self.data.streams[1:3]
+        self._rarest = float(self.data.tau.min())
+        self._reflects = any(end.closed for end in problem.ends)
 
     def plans(self, level: Level) -> list[GasPlan]:
         """The schemes worth trying on this level, most accurate first."""
@@ -140,7 +142,10 @@ class GasPlanner:
 
     def _expected_range(self, reach: float) -> tuple[float, float]:
         """The velocities needed if compression and the collision of streams heat the gas."""
-        tail = reach * math.sqrt(2 * self._T.max() + np.ptp(self._u) ** 2 / 4)
+        gain, spread = self.data.pushes[0], np.ptp(self.data.streams[1::2], axis=1)
+        if self.problem.closed and self._reflects:
+            gain = min(gain, math.sqrt(2 * gain * np.ptp(self.data.ends) / self.request.times[-1]))
+        tail = reach * math.sqrt(2 * self._T.max() + spread @ spread / 4) + gain
         return self._u.min() - tail, self._u.max() + tail
 
     def _envelope(self, seen: Envelope | None, reach: float) -> Envelope:
@@ -161,8 +166,11 @@ class GasPlanner:
         self, level: Level, mesh: Mesh, envelope: Envelope, reach: float
     ) -> VelocityNodes:
         request, low, high = self.request, envelope.slowest, envelope.fastest
+        if self._reflects:
+            low, high = min(low, -high), max(high, -low)
         if level.final and request.velocities:
-            return VelocityNodes.dividing(low, high, request.velocities)
+            count = request.velocities + request.velocities % 2 * self._reflects
+            return VelocityNodes.dividing(low, high, count)
         # The trapezoidal rule is exact up to the frequency 2π/spacing in v. A Maxwellian needs
         # `thermal`; free flight for a time t turns a wave number k in x into k·t more.
         thermal = reach / math.sqrt(envelope.coldest)
@@ -172,11 +180,15 @@ class GasPlanner:
         most = max(96, level.cells / 2) if self.data.discontinuous else 8 * level.cells
         per_node = 2 * math.pi / (high - low)
         frequency = min(thermal, most * per_node) + min(streaming, 16 * level.cells * per_node)
-        if envelope.reaches_wall(level.accuracy) and flight * envelope.wave_speed > mesh.spacing:
+        felt = self.data.emits or envelope.reaches_wall(level.accuracy)
+        if felt and flight * envelope.wave_speed > mesh.spacing:
             frequency += level.cells / 4 * per_node  # f has a kink at v = 0 there
         if request.velocities:
             frequency = min(frequency, max(1.5 * request.velocities, 32) * per_node)
         spacing = 2 * math.pi / frequency
+        if self._reflects:
+            half = math.ceil(high / spacing)
+            return VelocityNodes.dividing(-half * spacing, half * spacing, 2 * max(half, 2))
         # A stream colder than the spacing is exact only on a node.
         through = self._u[self._T.argmin()] if self._T.min() < spacing**2 / 2 else spacing / 2
         return VelocityNodes.covering(low, high, spacing, through)
@@ -190,6 +202,7 @@ class GasPlanner:
             damping = mesh.spacing * min(envelope.rarest, self._rarest) / (_DAMPED * request.eps)
             waves = max(envelope.wave_speed, self.data.wave_speed)
             rate = max((speed - damping) / COURANT, min(waves / WAVE_COURANT, rate))
+        rate += self.data.strongest_push / velocities.spacing * mesh.spacing / COURANT
         fewest = math.ceil(rate * request.times[-1] / mesh.spacing)
         if scheme == POSITIVE:  # the last resort takes the steps it needs
             return max(

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from kinetic.errors import InputError, SolverError
+from kinetic.numerics.quadrature import Rule, nearest_shares
 from kinetic.reference.budget import Budget, Shortfall, blame
 from kinetic.reference.contract import Request
 from kinetic.reference.gas.data import InitialData
@@ -19,6 +20,7 @@ from kinetic.reference.gas.fields import Profiles
 from kinetic.reference.gas.mesh import FEWEST_CELLS
 from kinetic.reference.gas.planning import Level
 from kinetic.reference.gas.stepping import GasRun
+from kinetic.results.coordinates import inner_side
 
 WORK_CAP = 4e8  # cell-velocity updates, at tol = 1e-4 and for less than one crossing of the domain
 _CAP_POWER = 1 / 3  # of the tolerance; work grows as cells² and more, and the order is 4 to 7
@@ -47,34 +49,35 @@ class Refined(NamedTuple):
     plan: Any
     run: GasRun
     error: float
+    l1_error: float
     shortfall: Shortfall  # what to blame if the error is above the tolerance
 
 
-def _budget(tol: float, crossings: float, share: float) -> Budget:
+def _budget(request: Request, crossings: float, share: float) -> Budget:
     """The cell-velocity updates that one solve may spend."""
     longer = min(max(crossings, 1), _MOST_FOR_TIME)
     most = min(_MOST_FOR_TOL, _MOST_FOR_BOTH / longer)
-    return Budget(share * longer * WORK_CAP, tol, _CAP_POWER, most)
+    return Budget(share * longer * WORK_CAP, request, _CAP_POWER, most)
 
 
 def refine(planner: Planner, share: float = 1.0) -> Generator[Any, GasRun, Refined]:
     """Solve on finer and finer meshes until the tolerance, the fixed grid or `share` of the cap."""
     request, data = planner.request, planner.data
     crossings = data.wave_speed * request.times[-1] / np.ptp(data.ends)
-    budget = _budget(request.tol, crossings, share)
+    budget = _budget(request, crossings, share)
     fixed = _fixed_ladder(request.cells) if request.cells else []
     accuracy = max(request.tol * data.contrast, _BEST_ACCURACY)
     level = Level(fixed[0] if fixed else data.aligned(_FIRST_CELLS), None, accuracy)
     if fixed:
         planner.plans(Level(fixed[-1], None, accuracy))  # refuses a grid that cannot fit
-    elif planner.plans(level)[0].work > _HOPELESS * WORK_CAP:
+    elif planner.plans(level)[0].work > _HOPELESS * WORK_CAP * request.work:
         raise InputError(
             f"times: waves cross the domain {crossings:.3g} times by t = "
             f"{request.times[-1]:g}, which is past the cap on work; ask for an earlier time, or "
             "fix the grid with `cells`"
         )
     history: list[Profiles] = []
-    found, missed = Estimate(math.inf, 1), 0.0
+    found, missed, in_l1 = Estimate(math.inf, 1), 0.0, math.inf
     while True:
         plan, run, spent = yield from first_positive(planner.plans(level))
         assert run.profiles is not None
@@ -88,11 +91,12 @@ def refine(planner: Planner, share: float = 1.0) -> Generator[Any, GasRun, Refin
         accuracy = max(accuracy, _BEST_ACCURACY)
         following = Level(level.cells, run.envelope, accuracy)
         if not fixed:
-            seen = run.profiles.mesh.nodes, run.profiles.values[:, :3]
+            seen = run.profiles.mesh.nodes, run.profiles.primary
             following = following._replace(disturbed=data.disturbed(*seen, accuracy))
         if len(history) == 3:
-            missed = data.misfit(run.profiles.mesh)
+            missed = max(data.misfit(run.profiles.mesh), _missed(data, plan))
             hidden = max(missed, _hidden_error(planner, run, found))
+            in_l1 = max(found.error * found.l1_share, hidden)
             if hidden > found.error:
                 found = found._replace(error=hidden, order=1)
         if fixed:
@@ -106,7 +110,7 @@ def refine(planner: Planner, share: float = 1.0) -> Generator[Any, GasRun, Refin
         if not cells:
             error = max(found.error, found.round_off)
             shortfall = blame(budget.exhausted, error, missed, found.round_off)
-            return Refined(level, plan, run, error, shortfall)
+            return Refined(level, plan, run, error, max(in_l1, found.round_off), shortfall)
         level = following._replace(cells=cells, final=cells == request.cells)
 
 
@@ -124,6 +128,15 @@ def first_positive(plans: list[Any]) -> Generator[Any, GasRun, tuple[Any, GasRun
     )
 
 
+def _missed(data: InitialData, plan: Any) -> float:
+    """What the nodes and the steps miss of the data other than the initial ones."""
+    mesh, end = plan.mesh, data.times[-1]
+    x = inner_side(data.mesh(data.cells_across(mesh)).nodes, data.ends)
+    t = np.linspace(0, end, plan.steps + 1)
+    in_x = Rule(x, np.ptp(data.ends) * nearest_shares(x, *data.ends))
+    return data.missed({"x": in_x, "t": Rule(t, end * nearest_shares(t / (end or 1), 0, 1))})
+
+
 def _hidden_error(planner: Planner, run: GasRun, found: Estimate) -> float:
     """The errors at the ends and of a blurred pulse, which differences between meshes hide."""
     assert run.profiles is not None
@@ -139,6 +152,8 @@ def _trusted_order(planner: Planner, level: Level, run: GasRun) -> float:
     request, data = planner.request, planner.data
     if level.final and (request.velocities or request.steps):
         return 1.5  # the coarser runs did not share them
+    if data.emits:
+        return 1
     if data.blur.needed(_LARGEST_RATIO * np.ptp(data.ends) / level.cells):
         return 2
     return 4 if data.smooth and not run.envelope.reaches_wall(level.accuracy) else 2

@@ -1,8 +1,4 @@
-"""Refinement to a tolerance, for the kinetic equation and its fluid limits alike.
-
-`refine` is a generator: it yields the plan of each run and is sent the outcome. So the CPU can
-answer one plan at a time, and the GPU the plans of all Knudsen numbers at once.
-"""
+"""The course of a run on an even mesh, for any engine: its start, its checks and its outputs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,13 +6,31 @@ from typing import Protocol
 
 import numpy as np
 
-from kinetic.reference.gas.boundaries import reflection_error, wall_swing
+from kinetic.reference.gas.boundaries import mirrored, reflection_error, wall_swing
+from kinetic.reference.gas.collisions import collision_frequency
 from kinetic.reference.gas.fields import Profiles, diagnose, without_ripple
-from kinetic.reference.gas.integrator import GAMMA, WATCHED, Schedule, schedule
+from kinetic.reference.gas.integrator import (
+    END_VALUES,
+    ENDS,
+    GAMMA,
+    TIME,
+    WATCHED,
+    Schedule,
+    schedule,
+)
 from kinetic.reference.gas.kernels import cpu
-from kinetic.reference.gas.kernels.arithmetic import LINEAR, POSITIVE
-from kinetic.reference.gas.kernels.state import EXTREMES, constants
+from kinetic.reference.gas.kernels.arithmetic import LINEAR, MIRROR, POSITIVE
+from kinetic.reference.gas.kernels.state import (
+    CELL_ROWS,
+    EXTREMES,
+    FORCE_X,
+    FORCE_Y,
+    TAU,
+    constants,
+)
+from kinetic.reference.gas.moments import transverse_mean
 from kinetic.reference.gas.planning import Envelope, GasPlan
+from kinetic.results.coordinates import inner_side
 
 _RINGING = 250  # steps, in which molecules of thermal speed cross some cells
 _FIRST_CHECK = 5  # positivity is checked after 2⁵ steps, and then at every doubling
@@ -57,20 +71,57 @@ def plan_schedule(plan: GasPlan) -> Schedule:
     # Unlimited, a jump rings until its molecules have spread over some cells. That passes, and
     # leaves a far better solution than a limiter would.
     ringing = min(_RINGING, plan.steps) if plan.scheme == LINEAR and plan.data.discontinuous else 0
-    return schedule(
+    steps = schedule(
         times[times > 0], plan.steps, plan.scheme == POSITIVE, plan.relaxation_time, ringing
     )
+    values = (end.value(key) for end in plan.problem.ends for key in END_VALUES)
+    for column, formula in enumerate(values, ENDS):
+        steps.table[:, column] = formula(t=steps.table[:, TIME])
+    return steps
 
 
 def initial_distribution(plan: GasPlan) -> np.ndarray:
     """(component · velocity, cell)."""
+    run = constants(plan)
 
     def maxwellians(states: np.ndarray) -> np.ndarray:
-        f = np.zeros((plan.components * plan.velocities.count, states.shape[1]))
-        cpu.maxwellians(f, states, constants(plan))
-        return f
+        rho, u, T, uy = states
+        first = cpu.gaussians(rho, u, T, run)
+        return np.vstack(
+            [first * transverse_mean(k, T, uy, run.freedom) for k in range(run.components)]
+        )
 
-    return plan.data.project(plan.mesh, maxwellians)
+    f = plan.data.project(plan.mesh, maxwellians)
+    opposite = mirrored(np.arange(len(f)), run)
+    for node in (node for node, kind in ((0, run.left), (-1, run.right)) if kind == MIRROR):
+        f[:, node] = (f[:, node] + f[opposite, node]) / 2
+    return f
+
+
+class Coefficients:
+    """τ and the forces at some nodes. They are evaluated outside the kernels."""
+
+    def __init__(self, plan: GasPlan, index: np.ndarray | slice = slice(None)) -> None:
+        self._problem, run, nodes = plan.problem, constants(plan), plan.mesh.nodes
+        self._x = inner_side(nodes, plan.data.ends)[index]
+        self._pushes = np.ones((2, len(nodes)))  # on a mirror, a force meets its own image
+        self._pushes[0, [0, -1]] = run.left != MIRROR, run.right != MIRROR
+        self._pushes = self._pushes[:, index]
+        self.follow_state = bool(plan.problem.physics.tau.variables - {"x"})
+        self.follow_time = any("t" in force.variables for force in plan.problem.forces)
+
+    def initial_cells(self) -> np.ndarray:
+        """(CELL_ROWS, cell), before the first step."""
+        cells = np.zeros((CELL_ROWS, len(self._x)))
+        cells[TAU] = 1 if self.follow_state else self._problem.physics.tau(x=self._x)
+        cells[FORCE_X : FORCE_Y + 1], cells[EXTREMES:] = self.forces(0.0), -np.inf
+        return cells
+
+    def forces(self, time: float) -> np.ndarray:
+        return self._pushes * [force(x=self._x, t=time) for force in self._problem.forces]
+
+    def tau(self, rho: np.ndarray, T: np.ndarray, checked: slice = slice(None)) -> np.ndarray:
+        return collision_frequency(self._problem.physics.tau, self._x, rho, T, checked)
 
 
 def run_batch(

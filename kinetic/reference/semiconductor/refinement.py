@@ -36,7 +36,7 @@ class SemiconductorRefinement:
         self.request, self.model = request, model
         self.device = DeviceData(problem, request)
         self.planner = SemiconductorPlanner(self.device, model.kinetic)
-        self.budget = Budget(WORK_CAP, request.tol)
+        self.budget = Budget(WORK_CAP, request)
         self.runs: list[SemiconductorRun] = []
 
     def converge(self) -> Solution:

@@ -81,7 +81,7 @@ class System(ABC):
         """Get ready for stages of length tau, near that state."""
 
     @abstractmethod
-    def solve_stage(self, start: np.ndarray, state: np.ndarray, tolerance: float) -> bool:
+    def solve_stage(self, start: np.ndarray, state: np.ndarray, tolerance: float, t: float) -> bool:
         """Solve u = start + tau u' in place from the guess `state`; False if that fails."""
 
 
@@ -126,7 +126,7 @@ class Boltzmann(System):
         blocks = factor_moments(space, self.charge(state), force, tau)
         self._preconditioner = iteration.Preconditioner(tau, force, self._inverses, blocks)
 
-    def solve_stage(self, start: np.ndarray, state: np.ndarray, tolerance: float) -> bool:
+    def solve_stage(self, start: np.ndarray, state: np.ndarray, tolerance: float, t: float) -> bool:
         converged, iterations = iteration.solve_stage(
             self.space,
             self.grid,

@@ -7,11 +7,11 @@ import numpy as np
 from kinetic.errors import SolverError
 from kinetic.numerics.norms import weighted_rms
 from kinetic.reference.budget import Budget
+from kinetic.reference.esdirk import integrate
 from kinetic.reference.semiconductor.collisions import COLLISIONS
 from kinetic.reference.semiconductor.data import DeviceData
 from kinetic.reference.semiconductor.element import LEFT, RIGHT, TOP_MODE, WEIGHTS
 from kinetic.reference.semiconductor.fields import snapshot
-from kinetic.reference.semiconductor.integrator import integrate
 from kinetic.reference.semiconductor.planning import Measurements, SemiconductorPlan
 from kinetic.reference.semiconductor.round_off import least_scales
 from kinetic.reference.semiconductor.spacing import LOW_DENSITY
@@ -55,7 +55,7 @@ def run(
     # Adapting the mesh to those would sharpen an artefact.
     rays_last = COLLISIONS * system.space.eps**2 if len(device.layers) else 0.0
     first_step = _first_step(device, system)
-    for t, state in integrate(system, times, plan.steps, first_step) if len(times) else ():
+    for t, state in integrate(system, state, times, plan.steps, first_step) if len(times) else ():
         if budget and not budget.affords(system.work):
             raise SolverError("the cap on work was reached")
         dt, previous, taken = t - previous, t, taken + 1

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
+from kinetic.numerics.element import MeshAxis
 from kinetic.numerics.quadrature import legendre_modes
-from kinetic.reference.transport.mesh import Grid, MeshAxis
+from kinetic.reference.transport.mesh import Grid
 
 DIFFUSIVE = 1e3  # collisions of every particle, after which the flux is smooth across a layer
 _FREE_PATHS = 20  # the most that a layer is thick

@@ -7,64 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kinetic.numerics.quadrature import gauss_panels, lagrange
-from kinetic.reference.transport.element import Element
-
-
-class MeshAxis:
-    """The cells along one coordinate, and the one-dimensional operators on their nodes."""
-
-    def __init__(self, name: str, edges: np.ndarray, element: Element, periodic: bool) -> None:
-        self.name, self.edges, self.element, self.periodic = name, edges, element, periodic
-        self.widths = np.diff(edges)
-        self.cells = len(self.widths)
-        self.size = self.cells * element.size
-        self.weights = np.outer(self.widths, element.weights).ravel()
-        self.samples, self.sample_weights = gauss_panels(edges, len(element.samples))
-
-    def jump(self) -> sparse.csr_array:
-        """Right value minus left value at each face. Beyond a wall the value is zero."""
-        faces = self.cells + (not self.periodic)
-        cell = np.arange(self.cells)
-        first = cell * self.element.size
-        places = np.r_[cell, (cell + 1) % faces], np.r_[first, first + self.element.size - 1]
-        signs = np.repeat([1.0, -1.0], self.cells)
-        return sparse.csr_array((signs, places), shape=(faces, self.size))
-
-    def upwind(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """The derivatives along the motion, for particles that go forward and that go back."""
-        size = self.element.size
-        entry = np.arange(0 if self.periodic else size, self.size, size)
-        upstream = sparse.csr_array(
-            (np.ones(len(entry)), (entry, (entry - 1) % self.size)), shape=(self.size, self.size)
-        )
-        weak = self._in_each_cell(self.element.weights[:, None] * self.element.upwind) - upstream
-        unweigh = sparse.diags_array(1 / self.weights)
-        return (unweigh @ weak).tocsr(), (unweigh @ weak.T).tocsr()
-
-    def derivative(self) -> sparse.csr_array:
-        """The derivative inside each cell."""
-        inverse_widths = sparse.diags_array(np.repeat(1 / self.widths, self.element.size))
-        return inverse_widths @ self._in_each_cell(self.element.derivative)
-
-    def interpolation(self, points: np.ndarray) -> sparse.csr_array:
-        """From nodes to points. On a face, a ring's seam too, the two sides are averaged."""
-        size = self.element.size
-        sides = [np.searchsorted(self.edges, points, side) for side in ("left", "right")]
-        beside = np.concatenate(sides) - 1
-        cell = np.clip(beside, 0, self.cells - 1)
-        local = (np.tile(points, 2) - self.edges[cell]) / self.widths[cell]
-        if self.periodic:
-            cell, local = beside % self.cells, np.where(beside == cell, local, 1 - local)
-        rows = np.repeat(np.tile(np.arange(len(points)), 2), size)
-        columns = (cell[:, None] * size + np.arange(size)).ravel()
-        values = lagrange(self.element.nodes, local).ravel() / 2
-        return sparse.csr_array((values, (rows, columns)), shape=(len(points), self.size))
-
-    def _in_each_cell(self, block: np.ndarray) -> sparse.csr_array:
-        index = np.arange(self.cells + 1)
-        blocks = np.broadcast_to(block, (self.cells, *block.shape))
-        return sparse.bsr_array((blocks, index[:-1], index), shape=(self.size,) * 2).tocsr()
+from kinetic.numerics.element import MeshAxis
 
 
 class Grid:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from kinetic.errors import InputError
+from kinetic.numerics.element import MeshAxis, element
 from kinetic.problems import TransportProblem
 from kinetic.reference.contract import Request, check_memory
-from kinetic.reference.transport.element import element
 from kinetic.reference.transport.integrator import EqualSteps
-from kinetic.reference.transport.mesh import Grid, MeshAxis
+from kinetic.reference.transport.mesh import Grid
 from kinetic.reference.transport.spacing import Scales
 from kinetic.reference.transport.survey import Survey
 from kinetic.reference.transport.velocities import Folded, Ordinates

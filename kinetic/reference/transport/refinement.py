@@ -42,7 +42,7 @@ class TransportRefinement:
         self.in_step = planner.scales.has_flying_pulses() and not planner.fixed[1]
         self.levels = START
         self.runs: dict[Levels, TransportRun] = {}
-        self.budget = Budget(WORK_CAP[planner.problem.dims], planner.request.tol)
+        self.budget = Budget(WORK_CAP[planner.problem.dims], planner.request)
         self.unseen = max(_UNSEEN * planner.tol, ROUND_OFF)
         self.unseen += self.best.relative(shared)
         self.least = np.zeros(len(START))

@@ -6,6 +6,7 @@ from kinetic.reference.cuda import shared
 
 # How a face value is reconstructed, from the most accurate to the most robust.
 LINEAR, LIMITED, POSITIVE = 0, 1, 2
+OUTFLOW, MIRROR, WALL, INFLOW = range(4)  # the kinds of end
 GHOSTS = 4  # the upwind reach of the stencil, in cells
 
 
@@ -52,13 +53,13 @@ def face_value(
 
 @shared
 def primitives(
-    mass: float, momentum: float, second: float, transverse: float, dims: int
+    mass: float, momentum: float, second: float, transverse: float, freedom: float
 ) -> tuple[float, float, float]:
     """u, T and Θ₁₁ from the integrals of f, v₁ f, v₁² f and |v⊥|² f."""
     volume = 1 / mass
     u = momentum * volume
     along = second * volume - u * u
-    return u, (along + transverse * volume) / dims, along
+    return u, (along + transverse * volume) / freedom, along
 
 
 @shared
@@ -68,10 +69,10 @@ def physical(rho: float, T: float, along: float) -> bool:
 
 @shared
 def extremes(
-    rho: float, u: float, T: float, along: float, variance: float, reach: float, dims: int
+    rho: float, u: float, T: float, along: float, variance: float, reach: float, freedom: float
 ) -> tuple[float, float, float, float]:
     """What sizes the next grid, signed so that each is a maximum: the slowest and the fastest
     velocity needed, the coldest variance (zero if the state is not physical), the wave speed."""
     tail = reach * math.sqrt(variance)
     coldest = variance if physical(rho, T, along) else 0.0
-    return tail - u, tail + u, -coldest, abs(u) + math.sqrt(T * (dims + 2) / dims)
+    return tail - u, tail + u, -coldest, abs(u) + math.sqrt(T * (freedom + 2) / freedom)

@@ -1,5 +1,8 @@
-"""The CPU loops. f is laid out (slot, component · velocity, cell), and every inner loop runs over
-the cells, so that it is long, contiguous and vectorised."""
+"""The CPU loops for BGK and ES-BGK without shear, forces or walls, fused for speed.
+
+f is laid out (slot, component · velocity, cell), and every inner loop runs over the cells, so that
+it is long, contiguous and vectorised.
+"""
 
 import numpy as np
 from numba import njit
@@ -29,12 +32,12 @@ from kinetic.reference.gas.velocities import (
     representable,
 )
 
-_kernel = cached_kernel(fastmath=FAST_MATH, error_model="numpy")
-_loop = njit(fastmath=FAST_MATH, error_model="numpy", forceinline=True, _nrt=False)
+kernel = cached_kernel(fastmath=FAST_MATH, error_model="numpy")
+loop = njit(fastmath=FAST_MATH, error_model="numpy", forceinline=True, _nrt=False)
 
 
-@_loop
-def _combine(
+@loop
+def combine(
     f: np.ndarray, row: int, step: np.ndarray, kept: np.ndarray, predicted: np.ndarray
 ) -> None:
     k0, k1, k2, k3 = step[KEEP], step[KEEP + 1], step[KEEP + 2], step[KEEP + 3]
@@ -45,7 +48,7 @@ def _combine(
         predicted[i + GHOSTS] = p0 * f0 + p1 * f1 + p2 * f2 + p3 * f3
 
 
-@_loop
+@loop
 def _fill_ghosts(q: np.ndarray, rightward: bool, run: Constants) -> None:
     n = len(q) - 2 * GHOSTS
     inner = q[GHOSTS : GHOSTS + n]
@@ -54,7 +57,7 @@ def _fill_ghosts(q: np.ndarray, rightward: bool, run: Constants) -> None:
         q[GHOSTS + n + k] = value_at(inner, n, n + k, rightward, run.periodic, run.scheme)
 
 
-@_loop
+@loop
 def _reconstruct(scheme: int, q: np.ndarray, rightward: bool, faces: np.ndarray) -> None:
     if rightward:
         for i in range(len(faces)):
@@ -68,7 +71,28 @@ def _reconstruct(scheme: int, q: np.ndarray, rightward: bool, faces: np.ndarray)
             )
 
 
-@_kernel
+@loop
+def reconstruct(scheme: int, q: np.ndarray, rightward: bool, faces: np.ndarray) -> None:
+    """Each branch gets its own loop, with no test inside it."""
+    if scheme == LINEAR:
+        _reconstruct(LINEAR, q, rightward, faces)
+    elif scheme == LIMITED:
+        _reconstruct(LIMITED, q, rightward, faces)
+    else:
+        _reconstruct(POSITIVE, q, rightward, faces)
+
+
+@loop
+def watch(cells: np.ndarray, variance: np.ndarray, run: Constants) -> None:
+    for i in range(len(variance)):
+        state = cells[RHO, i], cells[U, i], cells[TEMPERATURE, i], cells[ALONG, i]
+        seen = extremes(state[0], state[1], state[2], state[3], variance[i], run.reach, run.freedom)
+        for k in range(4):
+            cells[EXTREMES + k, i] = greater(cells[EXTREMES + k, i], seen[k])
+        cells[EXTREMES + 4, i] = greater(cells[EXTREMES + 4, i], -cells[TAU, i])
+
+
+@kernel
 def transport(f: np.ndarray, cells: np.ndarray, step: np.ndarray, run: Constants) -> None:
     """The explicit part of a step, and the moments of its result."""
     n, target = f.shape[2], int(step[TARGET])
@@ -77,15 +101,9 @@ def transport(f: np.ndarray, cells: np.ndarray, step: np.ndarray, run: Constants
     dv = run.spacing
     for row in range(f.shape[1]):
         v = run.lowest + dv * (row % run.velocities)
-        _combine(f, row, step, kept, predicted)
+        combine(f, row, step, kept, predicted)
         _fill_ghosts(predicted, v > 0, run)
-        # Each branch gets its own loop, with no test inside it.
-        if run.scheme == LINEAR:
-            _reconstruct(LINEAR, predicted, v > 0, faces)
-        elif run.scheme == LIMITED:
-            _reconstruct(LIMITED, predicted, v > 0, faces)
-        else:
-            _reconstruct(POSITIVE, predicted, v > 0, faces)
+        reconstruct(run.scheme, predicted, v > 0, faces)
         entry = entry_node(n, v > 0, run.periodic)
         if entry >= 0:  # as much enters it as leaves
             faces[entry + (v <= 0)] = faces[entry + (v > 0)]
@@ -103,11 +121,11 @@ def transport(f: np.ndarray, cells: np.ndarray, step: np.ndarray, run: Constants
     for i in range(n):
         cells[RHO, i] = mass[i]
         cells[U, i], cells[TEMPERATURE, i], cells[ALONG, i] = primitives(
-            mass[i], momentum[i], second[i], transverse[i], run.dims
+            mass[i], momentum[i], second[i], transverse[i], run.freedom
         )
 
 
-@_kernel
+@kernel
 def mix(
     f: np.ndarray,
     stay: np.ndarray,
@@ -130,7 +148,7 @@ def mix(
         if restart:
             for i in range(n):
                 gaussian[i], ratio[i] = gaussian_start(height[i], rate[i], v - u[i], onward)
-        if run.dims > 1:
+        if len(f) > count:
             for i in range(n):
                 f[count + j, i] = stay[i] * f[count + j, i] + transverse[i] * gaussian[i]
         for i in range(n):
@@ -150,11 +168,11 @@ def mix(
         for k in range(3):
             j = middle + (k - 1) * stride
             f[j, i] += weights[k]
-            if run.dims > 1:
+            if len(f) > count:
                 f[count + j, i] += transverse[i] * weights[k]
 
 
-@_kernel
+@kernel
 def relax(f: np.ndarray, cells: np.ndarray, step: np.ndarray, run: Constants) -> None:
     """The implicit collisions of a step."""
     n, exposure = f.shape[2], step[GAMMA] / run.eps
@@ -163,29 +181,24 @@ def relax(f: np.ndarray, cells: np.ndarray, step: np.ndarray, run: Constants) ->
         state = cells[RHO, i], cells[U, i], cells[TEMPERATURE, i], cells[ALONG, i]
         share, variance[i], transverse[i] = relaxation(state, exposure * cells[TAU, i], run)
         stay[i], rho[i] = 1 - share, share * cells[RHO, i]
-    for i in range(n if step[WATCHED] else 0):
-        state = cells[RHO, i], cells[U, i], cells[TEMPERATURE, i], cells[ALONG, i]
-        seen = extremes(state[0], state[1], state[2], state[3], variance[i], run.reach, run.dims)
-        for k in range(4):
-            cells[EXTREMES + k, i] = greater(cells[EXTREMES + k, i], seen[k])
-        cells[EXTREMES + 4, i] = greater(cells[EXTREMES + 4, i], -cells[TAU, i])
+    if step[WATCHED]:
+        watch(cells, variance, run)
     mix(f[int(step[TARGET])], stay, rho, cells[U], variance, transverse, run)
 
 
-@_kernel
+@kernel
 def advance(f: np.ndarray, cells: np.ndarray, steps: np.ndarray, run: Constants) -> None:
-    """Whole steps, for a constant τ."""
+    """Whole steps, where τ does not depend on the state."""
     for k in range(len(steps)):
         transport(f, cells, steps[k], run)
         relax(f, cells, steps[k], run)
 
 
-@_kernel
-def maxwellians(f: np.ndarray, state: np.ndarray, run: Constants) -> None:
-    """Fill f (component · velocity, cell), which is zero, from the rows ρ, u and T of `state`."""
-    n = f.shape[1]
-    variance, transverse = np.empty(n), np.empty(n)
-    for i in range(n):
-        variance[i] = representable(state[2, i], state[1, i], run.lowest, run.spacing)
-        transverse[i] = (run.dims - 1) * state[2, i]
-    mix(f, np.zeros(n), state[0], state[1], variance, transverse, run)
+@kernel
+def gaussians(rho: np.ndarray, u: np.ndarray, variance: np.ndarray, run: Constants) -> np.ndarray:
+    """(velocity, cell), with these moments on the nodes, or the least variance that they hold."""
+    f, held = np.zeros((run.velocities, len(u))), np.empty(len(u))
+    for i in range(len(u)):
+        held[i] = representable(variance[i], u[i], run.lowest, run.spacing)
+    mix(f, np.zeros(len(u)), rho, u, held, held, run)
+    return f

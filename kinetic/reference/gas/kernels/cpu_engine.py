@@ -11,13 +11,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from kinetic.reference.gas.collisions import collision_frequency
-from kinetic.reference.gas.integrator import HISTORY
-from kinetic.reference.gas.kernels import cpu
+from kinetic.reference.gas.integrator import HISTORY, TIME
+from kinetic.reference.gas.kernels import cpu, cpu_general
 from kinetic.reference.gas.kernels.arithmetic import GHOSTS
-from kinetic.reference.gas.kernels.state import RHO, TAU, TEMPERATURE, constants, initial_cells
+from kinetic.reference.gas.kernels.state import FORCE_X, FORCE_Y, RHO, TAU, TEMPERATURE, constants
 from kinetic.reference.gas.planning import GasPlan
-from kinetic.reference.gas.stepping import GasRun, initial_distribution, plan_schedule, run_batch
+from kinetic.reference.gas.stepping import (
+    Coefficients,
+    GasRun,
+    initial_distribution,
+    plan_schedule,
+    run_batch,
+)
 
 _UPDATES_A_MEETING = 300_000  # by each thread: about a millisecond
 
@@ -39,26 +44,29 @@ class _Slab:
         self.own = slice(left, left + stop - start)
         self.f = np.zeros((HISTORY + 1, len(f), len(index)))
         self.f[0] = f[:, index]
-        self.cells = initial_cells(plan).take(index, axis=1)
-        self.run = constants(plan)
-        self.tau = plan.problem.physics.tau
+        self.coefficients = Coefficients(plan, index)
+        self.cells = self.coefficients.initial_cells()
+        self.run = constants(plan)._replace(cells=len(index))
+        self.kernels = cpu if plan.data.plain else cpu_general
 
     def advance(self, steps: np.ndarray) -> None:
-        if self.tau.constant is not None:
-            cpu.advance(self.f, self.cells, steps, self.run)
+        if not (self.coefficients.follow_state or self.coefficients.follow_time):
+            self.kernels.advance(self.f, self.cells, steps, self.run)
             return
         for step in steps:
             self.transport(step)
             self.relax(step)
 
     def transport(self, step: np.ndarray) -> None:
-        cpu.transport(self.f, self.cells, step, self.run)
+        if self.coefficients.follow_time:
+            self.cells[FORCE_X : FORCE_Y + 1] = self.coefficients.forces(step[TIME])
+        self.kernels.transport(self.f, self.cells, step, self.run)
 
     def relax(self, step: np.ndarray) -> None:
-        if self.tau.constant is None:
+        if self.coefficients.follow_state:
             rho, T = self.cells[RHO], self.cells[TEMPERATURE]
-            self.cells[TAU] = collision_frequency(self.tau, rho, T, self.own)
-        cpu.relax(self.f, self.cells, step, self.run)
+            self.cells[TAU] = self.coefficients.tau(rho, T, self.own)
+        self.kernels.relax(self.f, self.cells, step, self.run)
 
 
 class CpuEngine:

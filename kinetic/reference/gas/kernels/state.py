@@ -2,14 +2,17 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
+from kinetic.reference.gas.kernels.arithmetic import INFLOW, MIRROR, OUTFLOW, WALL
+from kinetic.reference.gas.moments import MOMENTS, Molecules
 from kinetic.reference.gas.planning import GasPlan
 
-# Rows of the array of values by cell. From EXTREMES on they are running maxima over time, of
-# `arithmetic.extremes` and of −τ.
-RHO, U, TEMPERATURE, ALONG, TAU, EXTREMES = range(6)
+# Rows of the array of values by cell. The MOMENTS start at RAW. From EXTREMES on they are running
+# maxima over time, of `arithmetic.extremes` and of −τ.
+RHO, U, TEMPERATURE, ALONG, TAU, FORCE_X, FORCE_Y, RAW = range(8)
+EXTREMES = RAW + MOMENTS
 CELL_ROWS = EXTREMES + 5
+
+_KINDS = {"outflow": OUTFLOW, "wall": WALL, "inflow": INFLOW}
 
 
 class Constants(NamedTuple):
@@ -17,29 +20,27 @@ class Constants(NamedTuple):
 
     cells: int
     velocities: int
-    dims: int
+    components: int
     scheme: int
     periodic: int
+    left: int
+    right: int
+    pushed: int  # whether there is a force along x
     dx: float
     lowest: float
     spacing: float
     eps: float
+    freedom: float
     nu: float
+    prandtl: float
     reach: float
 
 
 def constants(plan: GasPlan) -> Constants:
-    physics, velocities = plan.problem.physics, plan.velocities
-    whole = (plan.mesh.cells, velocities.count, physics.velocity_dims, plan.scheme)
-    real = (plan.mesh.spacing, velocities.lowest, velocities.spacing, plan.request.eps, physics.nu)
-    return Constants._make(
-        [*map(int, whole), int(plan.mesh.periodic), *map(float, real), plan.reach]
-    )
-
-
-def initial_cells(plan: GasPlan) -> np.ndarray:
-    """(CELL_ROWS, cell), before the first step."""
-    cells = np.ones((CELL_ROWS, plan.mesh.cells))
-    cells[TAU] = plan.problem.physics.tau.constant or 1
-    cells[EXTREMES:] = -np.inf
-    return cells
+    problem, mesh, velocities = plan.problem, plan.mesh, plan.velocities
+    gas = Molecules.of(problem)
+    ends = [MIRROR if end.specular else _KINDS[end.kind] for end in problem.ends] or [OUTFLOW] * 2
+    whole = mesh.cells, velocities.count, gas.components, plan.scheme, mesh.periodic, *ends
+    real = mesh.spacing, velocities.lowest, velocities.spacing, plan.request.eps, *gas[1:]
+    pushed = problem.forces[0].constant != 0
+    return Constants._make([*map(int, (*whole, pushed)), *map(float, real), plan.reach])

@@ -1,8 +1,9 @@
 """The fluid limits: Euler, and Navier–Stokes–Fourier with the Chapman–Enskog coefficients
 
-    viscosity  μ = ε p / ((1 − ν) τ),      conductivity  κ = ε (d + 2)/2 · p / τ.
+    viscosity  μ = ε p / ((1 − ν) τ),      conductivity  κ = γ/(γ − 1) · μ / Pr.
 
-They share the kinetic solver's time steps and refinement, but have no velocity grid.
+On an even mesh they share the kinetic solver's time steps and refinement. Shear, forces, walls and
+inflow go to the moving mesh.
 """
 
 import math
@@ -14,9 +15,10 @@ from kinetic.errors import InputError
 from kinetic.problems import GasProblem
 from kinetic.reference.contract import Request, Solution, check_memory
 from kinetic.reference.gas.boundaries import convected_nodes
-from kinetic.reference.gas.collisions import collision_frequency, fluid_coefficients
+from kinetic.reference.gas.collisions import FluidCoefficients, collision_frequency
 from kinetic.reference.gas.data import InitialData, wave_speed
 from kinetic.reference.gas.fields import Profiles
+from kinetic.reference.gas.fronts import refinement as by_fronts
 from kinetic.reference.gas.integrator import (
     GAMMA,
     HISTORY,
@@ -30,11 +32,13 @@ from kinetic.reference.gas.kernels.arithmetic import LIMITED, POSITIVE
 from kinetic.reference.gas.limits.convection import euler_fluxes
 from kinetic.reference.gas.limits.diffusion import Diffusion
 from kinetic.reference.gas.limits.riemann import exact_riemann
+from kinetic.reference.gas.limits.steady import steady_fluid
 from kinetic.reference.gas.mesh import Mesh
 from kinetic.reference.gas.planning import WAVE_COURANT, Envelope, Level, chosen_steps
 from kinetic.reference.gas.refinement import refine
-from kinetic.reference.gas.solver import drive, solution
+from kinetic.reference.gas.solver import drive, outcome, solution
 from kinetic.reference.gas.stepping import GasRun
+from kinetic.results.coordinates import inner_side
 
 _EULER_COST, _VISCOUS_COST = 45, 130  # kinetic cell-velocity updates that take as long as a cell
 _CELLS_A_CALL = 200  # cells that take as long as the interpreter does in a step
@@ -42,10 +46,10 @@ _BYTES_A_CELL, _BYTES_A_STEP = 1000, 400
 
 
 def solve_euler(problem: GasProblem, request: Request) -> Solution:
-    """ρ, u and T at ε = 0. Two uniform states between outflow ends get the exact solution."""
+    """The primary fields at ε = 0. Two uniform states between outflow ends get the exact solution."""
     planner = _FluidPlanner(problem, replace(request, eps=0.0))
     data = planner.data
-    if len(data.jumps) == 1 and not problem.periodic and request.cells is None:
+    if planner.even and len(data.jumps) == 1 and not problem.periodic and request.cells is None:
         states = data(np.array(data.ends)).T
         if (data.samples.T[:, None] == states).all(axis=2).any(axis=1).all():
             x = request.x - data.jumps[0]
@@ -64,8 +68,14 @@ def solve_navier_stokes(problem: GasProblem, request: Request) -> Solution:
 
 
 def _solve(planner: "_FluidPlanner") -> Solution:
-    refined = drive(refine(planner), _execute) if planner.request.times[-1] > 0 else None
-    return solution(planner, planner.problem.physics.velocity_dims, refined)
+    data, request, parts = planner.data, planner.request, []
+    if planner.problem.steady:
+        parts.append(steady_fluid(data, request))
+    elif request.times[-1] > 0 and planner.even:
+        parts.append(outcome(drive(refine(planner), _execute), request))
+    elif request.times[-1] > 0:
+        parts.append(by_fronts.converge(data, request, kinetic=False))
+    return solution(data, request, parts)
 
 
 @dataclass(frozen=True)
@@ -89,7 +99,10 @@ class _FluidPlanner:
     def __init__(self, problem: GasProblem, request: Request) -> None:
         if request.distribution:
             raise InputError("distribution, v: a fluid limit has no f; ask the kinetic solver")
-        self.problem, self.request, self.data = problem, request, InitialData(problem)
+        self.problem, self.request = problem, request
+        self.data = InitialData(problem, request.times[-1])
+        bounded = any(end.kind != "outflow" for end in problem.ends)
+        self.even = not (problem.steady or problem.sheared or self.data.forced or bounded)
 
     def plans(self, level: Level) -> list[_FluidPlan]:
         mesh = self.data.mesh(level.cells).cropped(*level.disturbed)
@@ -108,18 +121,19 @@ class _Fluid:
 
     def __init__(self, plan: _FluidPlan) -> None:
         self.problem, self.eps = plan.planner.problem, plan.planner.request.eps
-        self.dims, self.spacing = self.problem.physics.velocity_dims, plan.mesh.spacing
+        self.freedom, self.spacing = self.problem.freedom, plan.mesh.spacing
+        self._x = inner_side(plan.mesh.nodes, self.problem.domain.x)
         self._padded = convected_nodes(plan.mesh)
         self._diffusion = Diffusion(plan.mesh, monotone=plan.scheme == POSITIVE)
-        self._viscosity, self._conductivity = fluid_coefficients(self.problem)
+        self._viscosity, _, self._conductivity = FluidCoefficients.of(self.problem)
 
     def conserved(self, primitive: np.ndarray) -> np.ndarray:
-        rho, u, T = primitive
-        return np.array([rho, rho * u, rho * (u * u + self.dims * T) / 2])
+        rho, u, T, *_ = primitive
+        return np.array([rho, rho * u, rho * (u * u + self.freedom * T) / 2])
 
     def primitive(self, state: np.ndarray) -> np.ndarray:
         u = state[1] / state[0]
-        return np.array([state[0], u, (2 * state[2] / state[0] - u * u) / self.dims])
+        return np.array([state[0], u, (2 * state[2] / state[0] - u * u) / self.freedom])
 
     def convection(self, state: np.ndarray) -> np.ndarray:
         faces = euler_fluxes(state.take(self._padded, axis=1), self.problem.gamma)
@@ -128,7 +142,7 @@ class _Fluid:
     def log_mobility(self, primitive: np.ndarray) -> np.ndarray:
         """log(p/τ): as a logarithm it can be extrapolated and interpolated, and stay positive."""
         rho, _, T = primitive
-        return np.log(rho * T / collision_frequency(self.problem.physics.tau, rho, T))
+        return np.log(rho * T / collision_frequency(self.problem.physics.tau, self._x, rho, T))
 
     def diffused(self, state: np.ndarray, log_mobility: np.ndarray, duration: float) -> np.ndarray:
         """An implicit step of viscosity and then heat conduction."""
@@ -140,7 +154,7 @@ class _Fluid:
             stress = self._viscosity * mobility * grid.gradient(u)
             energy = energy + grid.divergence(stress * grid.at_faces(u))
         T = self.primitive(np.array([rho, rho * u, energy]))[2]
-        T = grid.solve(rho * self.dims / 2, self._conductivity * mobility, T)
+        T = grid.solve(rho * self.freedom / 2, self._conductivity * mobility, T)
         return self.conserved(np.array([rho, u, T]))
 
     def fields(self, primitive: np.ndarray) -> np.ndarray:

@@ -54,7 +54,7 @@ class DriftDiffusion(System):
     def prepare(self, state: np.ndarray, tau: float) -> None:
         self._tau = tau
 
-    def solve_stage(self, start: np.ndarray, state: np.ndarray, tolerance: float) -> bool:
+    def solve_stage(self, start: np.ndarray, state: np.ndarray, tolerance: float, t: float) -> bool:
         charge = self.charge(state)
         for _ in range(self._MOST_ITERATIONS):
             self.work += self._WORK_PER_UNKNOWN * self.size

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from kinetic.numerics.element import MeshAxis
 from kinetic.problems import TransportProblem
 from kinetic.problems.transport import FLUXES
 from kinetic.reference.contract import Request, Solution
@@ -17,7 +18,7 @@ from kinetic.reference.transport.data import project, source_forcing
 from kinetic.reference.transport.fields import TransportRun, peak
 from kinetic.reference.transport.integrator import RADAU
 from kinetic.reference.transport.limits.milne import wall_weights
-from kinetic.reference.transport.mesh import MeshAxis, PointSampler
+from kinetic.reference.transport.mesh import PointSampler
 from kinetic.reference.transport.planning import TransportPlan, TransportPlanner, output_points
 from kinetic.reference.transport.refinement import TransportRefinement
 from kinetic.reference.transport.solver import from_initial_data, initial_data

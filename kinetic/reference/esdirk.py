@@ -4,11 +4,11 @@ It has order 4 and stage order 2, and is L-stable and stiffly accurate.
 """
 
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
 from kinetic.errors import SolverError
-from kinetic.reference.semiconductor.stage import System
 
 _DIAGONAL = 1 / 8
 # The tableau below its diagonal, and the embedded weights. The first two columns are equal.
@@ -49,7 +49,22 @@ _ITERATION_SHARE = 0.1  # of the step's tolerance
 _MOST_FAILURES = 25  # in a row
 _SAFETY, _MOST_SHRINK, _MOST_GROWTH = 0.85, 0.2, 4  # the usual limits of a step-size controller
 _AFTER_FAILURE = 3  # times shorter, where a stage did not converge and there is no error to go by
+_SHORT = 1 - 1e-12  # a step ends just before its time, where data that jump next still hold
 _START = 1e-3  # of the first step: so short that its first order does not show
+
+
+class ImplicitSystem(Protocol):
+    """Equations u' = F(t, u) for a flat state."""
+
+    tolerance: float  # of a step
+
+    def norm(self, change: np.ndarray) -> float: ...
+
+    def prepare(self, state: np.ndarray, tau: float) -> None:
+        """Get ready for stages of length tau, near that state."""
+
+    def solve_stage(self, start: np.ndarray, state: np.ndarray, tolerance: float, t: float) -> bool:
+        """Solve u = start + tau F(t, u) in place from the guess `state`; False if that fails."""
 
 
 def _predictor(stage: int) -> np.ndarray:
@@ -62,7 +77,11 @@ _PREDICTORS = [_predictor(stage) for stage in range(1, len(_ABSCISSAE))]
 
 
 def integrate(
-    system: System, times: np.ndarray, steps: int | None, first_step: float
+    system: ImplicitSystem,
+    initial: np.ndarray,
+    times: np.ndarray,
+    steps: int | None,
+    first_step: float,
 ) -> Iterator[tuple[float, np.ndarray]]:
     """Yield the time and state after each step, landing on each of the positive `times`.
 
@@ -70,24 +89,24 @@ def integrate(
     are taken. A step whose stages do not converge is shortened in either case.
     """
     tolerance = system.tolerance
-    slopes = np.empty((len(_ABSCISSAE), system.size))
+    slopes = np.empty((len(_ABSCISSAE), len(initial)))
     longest = times[-1] / steps if steps else np.inf
     dt = longest if steps else first_step
 
     # The slope at t = 0 is of order 1/ε². A tiny backward Euler step gives a usable one.
     t = _START * min(first_step, longest, times[0])
-    state = np.zeros(system.size)
+    state = initial.copy()
     system.prepare(state, t)
-    if not system.solve_stage(np.zeros(system.size), state, _ITERATION_SHARE * tolerance):
+    if not system.solve_stage(initial, state, _ITERATION_SHARE * tolerance, t):
         raise SolverError("the first time step did not converge")
-    slopes[0] = state / t
+    slopes[0] = (state - initial) / t
 
     failures = 0
     for target in times:
         while t < target:
             remaining = np.ceil((target - t) / dt * (1 - 1e-9))
             step = (target - t) / remaining
-            new = _step(system, state, slopes, step, _ITERATION_SHARE * tolerance)
+            new = _step(system, state, slopes, t, step)
             if new is None:
                 error, dt = np.inf, step / _AFTER_FAILURE
             elif steps:
@@ -108,15 +127,15 @@ def integrate(
 
 
 def _step(
-    system: System, state: np.ndarray, slopes: np.ndarray, dt: float, tolerance: float
+    system: ImplicitSystem, state: np.ndarray, slopes: np.ndarray, t: float, dt: float
 ) -> np.ndarray | None:
     """The state after dt, or None if a stage fails. Fills in `slopes` from the second on."""
-    tau = _DIAGONAL * dt
+    tau, tolerance = _DIAGONAL * dt, _ITERATION_SHARE * system.tolerance
     system.prepare(state, tau)
     for stage, (row, predictor) in enumerate(zip(_ROWS, _PREDICTORS, strict=True), start=1):
         start = state + (dt * row) @ slopes[:stage]
         value = start + (tau * predictor) @ slopes[:stage]
-        if not system.solve_stage(start, value, tolerance):
+        if not system.solve_stage(start, value, tolerance, (t + _ABSCISSAE[stage] * dt) * _SHORT):
             return None
         slopes[stage] = (value - start) / tau
     return value

@@ -1,0 +1,1 @@
+"""Implicit elements on a graded mesh, for walls, inflow and steady states."""
