@@ -189,3 +189,6 @@ def walk(node: Node) -> Iterator[Node]:
     if isinstance(node, Call):
         for argument in node.arguments:
             yield from walk(argument)
+
+
+ZERO, ONE = Formula(0), Formula(1)

@@ -18,7 +18,7 @@ from kinetic.problems.base import (
     number,
 )
 from kinetic.problems.conditions import with_other_sides
-from kinetic.problems.formula import Formula
+from kinetic.problems.formula import ZERO, Formula
 from kinetic.problems.gas_ends import SIDES, SIGNS, GasBoundary, GasEnd
 from kinetic.problems.vocabulary import by_word
 
@@ -50,7 +50,7 @@ class Maxwellian(Table):
 
     def at(self, x: Any) -> tuple[Any, Any, Any, Any]:
         """ρ, u, T and uy."""
-        return self.rho(x=x), self.u(x=x), self.T(x=x), (self.uy or Formula(0))(x=x)
+        return self.rho(x=x), self.u(x=x), self.T(x=x), (self.uy or ZERO)(x=x)
 
 
 class GasInitial(Table):
@@ -66,7 +66,11 @@ class GasInitial(Table):
     def parts(self) -> dict[str, Maxwellian]:
         """The Maxwellians, by the key of their table."""
         if self.maxwellians is None:
-            return {"initial": Maxwellian(rho=self.rho, u=self.u, uy=self.uy, T=self.T)}
+            return {
+                "initial": Maxwellian.model_construct(
+                    **{k: v for k, v in self if k != "maxwellians"}
+                )
+            }
         return {f"initial.maxwellians[{k}]": one for k, one in enumerate(self.maxwellians, 1)}
 
 
@@ -136,7 +140,7 @@ class GasProblem(Problem):
     @property
     def forces(self) -> tuple[Formula, Formula]:
         """Along x and along y."""
-        return self.physics.force_x or Formula(0), self.physics.force_y or Formula(0)
+        return self.physics.force_x or ZERO, self.physics.force_y or ZERO
 
     @property
     def sheared(self) -> bool:

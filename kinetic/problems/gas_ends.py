@@ -6,7 +6,7 @@ from pydantic import field_validator, model_validator
 
 from kinetic.problems.base import AnyCase, Expression, Sign, Table, plain_name
 from kinetic.problems.conditions import named_condition
-from kinetic.problems.formula import Formula
+from kinetic.problems.formula import ONE, ZERO, Formula
 
 SIDES = ("left", "right")
 SIGNS: dict[str, Sign] = {
@@ -19,7 +19,7 @@ SIGNS: dict[str, Sign] = {
 """The values that an end may have."""
 
 _TAKES = {"wall": ("T", "uy", "accommodation"), "inflow": ("rho", "u", "uy", "T")}
-_DEFAULTS = {"u": 0, "uy": 0, "accommodation": 1}
+_DEFAULTS = {"u": ZERO, "uy": ZERO, "accommodation": ONE}
 _KINDS = ("periodic", "outflow", "mirror", "wall", "inflow")
 
 
@@ -88,7 +88,7 @@ class GasEnd(_Values):
 
     def value(self, key: str) -> Formula:
         """With its default. Where the end has no such value, ρ and T are 1."""
-        return self.given.get(key) or Formula(_DEFAULTS.get(key, 1))
+        return self.given.get(key) or _DEFAULTS.get(key, ONE)
 
 
 class GasBoundary(_Values):
@@ -122,7 +122,8 @@ class GasBoundary(_Values):
         """The left and the right one. A periodic domain has none."""
         if self.kind == "periodic":
             return ()
-        return tuple(getattr(self, side) or GasEnd(kind=self.kind, **self.given) for side in SIDES)
+        usual: dict[str, Any] = {"kind": self.kind, **self.given}
+        return tuple(getattr(self, side) or GasEnd.model_construct(**usual) for side in SIDES)
 
 
 def _named(kind: Any, choices: tuple[str, ...]) -> Any:

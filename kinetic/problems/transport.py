@@ -18,7 +18,7 @@ from kinetic.problems.base import (
     check_formula,
 )
 from kinetic.problems.conditions import with_other_sides
-from kinetic.problems.formula import Formula
+from kinetic.problems.formula import ZERO, Formula
 from kinetic.problems.transport_sides import WALLS, Side, TransportBoundary
 from kinetic.problems.vocabulary import by_word
 
@@ -26,7 +26,6 @@ COMPONENTS = {1: ("v",), 2: ("vx", "vy")}
 FLUXES = {1: ("flux",), 2: ("flux_x", "flux_y")}
 """By the number of space dimensions: the names of a direction in formulas, and of the fluxes."""
 
-_NOTHING = Formula(0)
 _FIRST_ANGLE = {"left": -0.5, "right": 0.5, "bottom": 0.0, "top": 1.0}  # of what enters, in π
 
 
@@ -124,7 +123,7 @@ class TransportProblem(Problem):
     @property
     def inflow(self) -> dict[str, Formula]:
         """The f that each side sends in of itself, without beams and reflections."""
-        return {w: s if isinstance(s, Formula) else _NOTHING for w, s in self.sides.items()}
+        return {w: s if isinstance(s, Formula) else ZERO for w, s in self.sides.items()}
 
     @property
     def mirrors(self) -> list[str]:

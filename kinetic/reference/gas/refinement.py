@@ -25,6 +25,7 @@ from kinetic.results.coordinates import inner_side
 WORK_CAP = 4e8  # cell-velocity updates, at tol = 1e-4 and for less than one crossing of the domain
 _CAP_POWER = 1 / 3  # of the tolerance; work grows as cells² and more, and the order is 4 to 7
 _MOST_FOR_TOL, _MOST_FOR_TIME, _MOST_FOR_BOTH = 20, 10, 40  # times the cap, to keep it to minutes
+_FOR_GENERAL = 3  # times the cap; shear, forces and walls take more unknowns and the whole domain
 _HOPELESS = 50  # times the cap: a first mesh that costs more is refused
 _FIRST_CELLS = 24
 _RATIO = 1.5
@@ -64,7 +65,7 @@ def refine(planner: Planner, share: float = 1.0) -> Generator[Any, GasRun, Refin
     """Solve on finer and finer meshes until the tolerance, the fixed grid or `share` of the cap."""
     request, data = planner.request, planner.data
     crossings = data.wave_speed * request.times[-1] / np.ptp(data.ends)
-    budget = _budget(request, crossings, share)
+    budget = _budget(request, crossings, share * (1 if data.plain else _FOR_GENERAL))
     fixed = _fixed_ladder(request.cells) if request.cells else []
     accuracy = max(request.tol * data.contrast, _BEST_ACCURACY)
     level = Level(fixed[0] if fixed else data.aligned(_FIRST_CELLS), None, accuracy)

@@ -37,6 +37,7 @@ _EARLY = 3  # times before the last over this are solved apart, on this many tim
 # Mean free paths, over the distance that waves go. Fronts below the first are far thinner than
 # any even mesh, and those above the second suit a few elements.
 _FLUID, _RAREFIED = 2e-4, 2e-2
+_BEYOND_EVEN = 3e-3  # an even mesh is of first order at a wall, and would do no better
 _WORTH_IT = 0.3  # of an estimate: what another scheme has to promise
 
 Result = TypeVar("Result")
@@ -95,7 +96,9 @@ def _best(data: InitialData, request: Request, share: float) -> Solver[Outcome]:
         except SolverError:  # a front has formed that is too thin for them
             if request.cells and not data.discontinuous:
                 raise
-        if found and (request.cells or found[0].error * _WORTH_IT**2 <= request.tol):
+        if found and (request.cells or found[0].error <= request.tol):
+            return found[0]
+        if found and not fluid and found[0].error <= _BEYOND_EVEN:
             return found[0]
     if not (fluid and (data.discontinuous or data.emits)):
         planner = GasPlanner(data.problem, request, data)

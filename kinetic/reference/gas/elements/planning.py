@@ -18,10 +18,11 @@ from kinetic.reference.gas.moments import primary_count
 _FIRST_ORDER, _HIGHEST_ORDER = 4, 8  # nodes in a cell; a level adds one, in a panel of v too
 FIXED_LEVEL = 2  # that of a fixed grid
 _FEWEST_CELLS = 3
-_GRADING = 4.0  # the ratio of neighbouring cells in a layer
+_GRADING = 3.0  # the ratio of neighbouring cells in a layer
 _FINEST, _THINNEST = 0.1, 1e-11  # the first cell: of a free path on level 0, and of the domain
 _SLOWEST = 0.2  # the first panel on level 0, in thermal speeds
 _REACH, _REACH_A_LEVEL = 4.6, 0.3  # thermal speeds; Panels leave a quarter more
+_FOR_FLIGHT, _FADING = 1.5, 6  # times more panels a level, and the collisions that undo the need
 _RADIANS_A_CELL = 2.5
 _ROUGHNESS, _SMOOTHER = 3e-3, 5  # a cell's highest mode on level 0, and its fall with each level
 _MOST_PIECES = 4  # into which a cell is split at once
@@ -68,7 +69,8 @@ class ElementPlanner:
 
         crossing = self.length / min(eps / self.data.tau.min(), request.times[-1])
         slowest = _SLOWEST * min(self._thermal, crossing) / 2**level
-        panels = Panels.holding(self.states, self.reach(level), slowest, _FIRST_ORDER + level)
+        order, finer = _FIRST_ORDER + level, 1 + self._in_flight(eps) * (level + 2)
+        panels = Panels.holding(self.states, self.reach(level), slowest, order, finer)
         if request.velocities:
             count = math.ceil(request.velocities / (len(panels.edges) - 1)) + level - FIXED_LEVEL
             panels = Panels(
@@ -77,6 +79,15 @@ class ElementPlanner:
         grid = PhaseGrid(self.problem, eps, axis, panels)
         check_memory("cells", grid.size * (_BYTES_AN_UNKNOWN + _BYTES_BENT * grid.pushed))
         return grid
+
+    def _in_flight(self, eps: float) -> float:
+        """Each velocity carries its own copy of a jump, until collisions erase it. With too few of
+        them the mesh would resolve those copies."""
+        times = self.request.times[self.request.times > 0]
+        starts = np.concatenate([[0.0], *(along.faces for along in self.data.along("t"))])
+        ages = times[:, None] - starts
+        collisions = ages[ages > 0].min() * self.data.tau.min() / eps
+        return _FOR_FLIGHT * math.exp(-collisions / _FADING)
 
     def roughness(self, grid: PhaseGrid, rows: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
         """For each cell, the part of the error that its highest mode stands for."""

@@ -17,7 +17,7 @@ from kinetic.reference.gas.estimate import credited, spread_out
 from kinetic.reference.gas.fields import Outcome
 from kinetic.reference.gas.moments import primary_count
 
-WORK_CAP = 6e8  # updates of an unknown, summed over iterations, steps and levels, at tol = 1e-4
+WORK_CAP = 4e8  # updates of an unknown, summed over iterations, steps and levels, at tol = 1e-4
 _LEVELS = 10
 _NEXT_LEVEL = 2.5  # times the work
 _COARSER = 1.5  # times fewer cells, for the estimate of a fixed grid

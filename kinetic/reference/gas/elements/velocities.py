@@ -11,7 +11,7 @@ from kinetic.numerics.quadrature import gauss, gauss_panels, lagrange
 _WIDTH = 1.6  # thermal speeds, of a panel in the bulk of a Maxwellian
 _BULK, _WIDENING = 2.0, 0.3  # thermal speeds, and how fast panels widen beyond them
 _TOWARD_ZERO = 5  # the ratio of neighbouring panels; slow molecules shape the layer at a wall
-_MOST_STATES = 400
+_CLASSES = 10  # of alike Maxwellians, in an e-fold of their speed
 _ROOM = 1.25  # times the thermal speed, for the gas to heat up before it needs new panels
 _SLACK = 1.15  # and the same for it to cool down
 
@@ -26,22 +26,27 @@ class Panels:
         self.v, self.weights = gauss_panels(self.edges, order)
 
     @classmethod
-    def holding(cls, states: np.ndarray, reach: float, slowest: float, order: int) -> "Panels":
-        """For the Maxwellians (u T, point), out to `reach` thermal speeds, and down to `slowest`."""
+    def holding(
+        cls, states: np.ndarray, reach: float, slowest: float, order: int, finer: float
+    ) -> "Panels":
+        """For the Maxwellians (u T, point), out to `reach` thermal speeds, and down to `slowest`.
+
+        Free flight needs panels that are several times `finer` than the Maxwellians do.
+        """
         speed, thermal = np.abs(states[0]), np.sqrt(states[1])
         top = (speed + _ROOM * reach * thermal).max()
-        kept = np.unique(
-            np.round(np.log([thermal, speed + thermal]) * 10), axis=1, return_index=True
-        )
-        speed, thermal = speed[kept[1][:_MOST_STATES]], thermal[kept[1][:_MOST_STATES]]
+        classes = np.round(_CLASSES * np.log([thermal, speed + thermal]))
+        kept = np.unique(classes, axis=1, return_index=True)[1]
+        speed, thermal = speed[kept], thermal[kept]
 
         def width(v: float) -> float:
             beyond = np.maximum(np.abs(v - speed) - _BULK * thermal, 0)
-            return float((_WIDTH * thermal + _WIDENING * beyond).min())
+            return float((_WIDTH * thermal / finer + _WIDENING * beyond).min())
 
-        first = width(0) / 2
-        count = max(math.ceil(math.log(first / slowest, _TOWARD_ZERO)), 0)
-        half = [0.0, *(first * float(_TOWARD_ZERO) ** np.arange(-count, 1))]
+        ratio = _TOWARD_ZERO ** (1 / math.sqrt(finer))
+        first = min(width(0) / 2 * math.sqrt(finer), width(0))
+        count = max(math.ceil(math.log(first / slowest, ratio)), 0)
+        half = [0.0, *(first * ratio ** np.arange(-count, 1.0))]
         while half[-1] < top:
             half.append(half[-1] + min(width(half[-1]), width(half[-1] + width(half[-1]) / 2)))
         return cls(np.array(half), order)

@@ -16,6 +16,9 @@ from kinetic.reference.gas.kernels.arithmetic import INFLOW, OUTFLOW, greater, l
 _kernel = cached_kernel(fastmath=FAST_MATH | {"reassoc"}, error_model="numpy")
 RING = -1  # beside the kinds of end
 _COURANT = 0.7
+_MOST_STEPS = 1e7  # between two meshes; more means that a cell has collapsed
+_CONDUCTION = 1.0  # inside a shock, in units of its jump in u times a cell
+_LEAST_KEPT = 0.1  # of a cell's pressure, on its edges
 _COLDEST = 1e-12  # the least internal energy, over the total
 _STEEPEST = 1.6  # times a one-sided slope; 2 leaves noise behind a strong shock
 _SPLIT, _MERGED = 1.4, 1.1  # times the wanted width
@@ -57,36 +60,48 @@ def _contact(
     return (a * u_a + b * u_b + p_a - p_b) * share, greater(pressure, 0.0)
 
 
+@shared
+def _is_open(kind: int) -> bool:
+    return kind == INFLOW or kind == OUTFLOW  # noqa: PLR1714
+
+
 @_kernel
 def primitives(
     edges: np.ndarray, held: np.ndarray, ends: Ends, gamma: float, w: np.ndarray
 ) -> None:
     """Fill w with ρ, u, p, uy and the width, and with a ghost cell on each side."""
     n = len(edges) - 1
+    rho, u, p, uy, widths = w[0, 1:], w[1, 1:], w[2, 1:], w[3, 1:], w[4, 1:]
     for i in range(n):
-        width, light = edges[i + 1] - edges[i], 1 / held[0, i]
-        u, uy = held[1, i] * light, held[3, i] * light
-        heat = greater(held[2, i] - (u * held[1, i] + uy * held[3, i]) / 2, _COLDEST * held[2, i])
-        w[0, i + 1], w[1, i + 1], w[2, i + 1] = held[0, i] / width, u, (gamma - 1) * heat / width
-        w[3, i + 1], w[4, i + 1] = uy, width
+        widths[i] = edges[i + 1] - edges[i]
+        rho[i] = held[0, i] / widths[i]
+    for i in range(n):
+        light = 1 / held[0, i]
+        u[i], uy[i] = held[1, i] * light, held[3, i] * light
+    for i in range(n):
+        heat = held[2, i] - (u[i] * held[1, i] + uy[i] * held[3, i]) / 2
+        p[i] = (gamma - 1) * greater(heat, _COLDEST * held[2, i]) / widths[i]
     for side, kind in enumerate((ends.left, ends.right)):
         ghost, inner = (n + 1, n) if side else (0, 1)
         for k in range(5):
             w[k, ghost] = w[k, n + 1 - inner if kind == RING else inner]
             if kind == INFLOW and k < 4:
                 w[k, ghost] = ends.states[side, k]
-        if kind != RING and kind != INFLOW and kind != OUTFLOW:  # noqa: PLR1714
+        if kind != RING and not _is_open(kind):
             w[1, ghost] *= -1
 
 
 @_kernel
-def half_rises(w: np.ndarray, n: int, fields: int, rise: np.ndarray) -> None:
-    """The limited change of each field from a cell's middle to its right edge."""
-    for k in range(fields):
-        for i in range(1, n + 1):
-            behind, ahead = w[k, i] - w[k, i - 1], w[k, i + 1] - w[k, i]
-            share = w[4, i] / (w[4, i - 1] + 2 * w[4, i] + w[4, i + 1])
-            rise[k, i] = _limited(behind / 2, ahead / 2, share * (behind + ahead))
+def half_rises(w: np.ndarray, n: int, rise: np.ndarray) -> None:
+    """The limited change of the first fields from a cell's middle to its right edge."""
+    widths, share = w[4], np.empty(n)
+    for i in range(n):
+        share[i] = widths[i + 1] / (widths[i] + 2 * widths[i + 1] + widths[i + 2])
+    for k in range(len(rise)):
+        q, out = w[k], rise[k, 1:]
+        for i in range(n):
+            behind, ahead = q[i + 1] - q[i], q[i + 2] - q[i + 1]
+            out[i] = _limited(behind / 2, ahead / 2, share[i] * (behind + ahead))
 
 
 @_kernel
@@ -106,94 +121,121 @@ def _flux_through(inside: np.ndarray, outside: np.ndarray, sign: int, gamma: flo
 
 
 @_kernel
+def _fastest_rate(w: np.ndarray, n: int, ends: Ends, gamma: float) -> float:
+    """At which a wave crosses a cell. It is infinite if the mesh has broken down."""
+    rho, u, p, widths, rate = w[0], w[1], w[2], w[4], np.empty(n)
+    for i in range(n):
+        squeeze = greater(u[i] - u[i + 1], 0.0) + greater(u[i + 1] - u[i + 2], 0.0)
+        highest = greater(p[i + 1], greater(p[i], p[i + 2]))
+        speed = math.sqrt(gamma * highest / rho[i + 1]) + (gamma + 1) / 2 * squeeze
+        rate[i] = speed / widths[i + 1]
+    rate[0] += _is_open(ends.left) * abs(u[1]) / widths[1]
+    rate[-1] += _is_open(ends.right) * abs(u[n]) / widths[n]
+    fastest, total = 0.0, 0.0
+    for i in range(n):
+        fastest, total = greater(fastest, rate[i]), total + rate[i]
+    return fastest if total > 0 else np.inf
+
+
+@_kernel
+def _on_edges(
+    w: np.ndarray, n: int, ring: bool, gamma: float, dt: float, rise: np.ndarray, sides: np.ndarray
+) -> None:
+    """Fill `sides` (below and above an edge, ρ u p, edge) with the values half a step ahead."""
+    half_rises(w, n, rise)
+    below, above = sides[0], sides[1]
+    for i in range(n):
+        shrink = greater(1 - dt / w[4, i + 1] * rise[1, i + 1], 0.5)
+        below[0, i + 1] = shrink * (w[0, i + 1] + rise[0, i + 1])
+        above[0, i] = shrink * (w[0, i + 1] - rise[0, i + 1])
+    for i in range(n):
+        u = w[1, i + 1] - dt * rise[2, i + 1] / (w[0, i + 1] * w[4, i + 1])
+        below[1, i + 1], above[1, i] = u + rise[1, i + 1], u - rise[1, i + 1]
+    for i in range(n):
+        p = w[2, i + 1] * (1 - gamma * dt / w[4, i + 1] * rise[1, i + 1])
+        below[2, i + 1] = greater(p + rise[2, i + 1], _LEAST_KEPT * w[2, i + 1])
+        above[2, i] = greater(p - rise[2, i + 1], _LEAST_KEPT * w[2, i + 1])
+    for k in range(3):
+        flip = -1 if k == 1 else 1
+        below[k, 0] = below[k, n] if ring else flip * above[k, 0]
+        above[k, n] = above[k, 0] if ring else flip * below[k, n]
+
+
+@_kernel
+def _fluxes(sides: np.ndarray, n: int, gamma: float, out: np.ndarray) -> None:
+    """Fill `out` with each edge's speed, its pressure and the energy that passes it.
+
+    Heat is conducted inside a shock alone. Without that, uneven cells would leave an uneven entropy.
+    """
+    rho_a, u_a, p_a, rho_b, u_b, p_b = (
+        sides[0, 0],
+        sides[0, 1],
+        sides[0, 2],
+        sides[1, 0],
+        sides[1, 1],
+        sides[1, 2],
+    )
+    speed, pressure, power = out[0], out[1], out[2]
+    for i in range(n + 1):
+        a, b = _impedances(rho_a[i], u_a[i], p_a[i], rho_b[i], u_b[i], p_b[i], gamma)
+        speed[i], pressure[i] = _contact(a, u_a[i], p_a[i], b, u_b[i], p_b[i])
+    for i in range(n + 1):
+        gap = (p_a[i] * rho_b[i] - p_b[i] * rho_a[i]) / ((gamma - 1) * (rho_a[i] + rho_b[i]))
+        power[i] = pressure[i] * speed[i] + _CONDUCTION * greater(u_a[i] - u_b[i], 0.0) * gap
+
+
+@_kernel
 def advance(
     edges: np.ndarray, held: np.ndarray, ends: Ends, gamma: float, duration: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The Euler equations over this time. It gives the edges, what they hold, and the cells updated."""
+    """The Euler equations over this time. It gives the edges, what they hold, and the work."""
     size, work = len(edges) + 1, 0.0
-    w, rise, low, high = (
-        np.empty((5, size)),
-        np.zeros((3, size)),
-        np.empty((3, size)),
-        np.empty((3, size)),
-    )
-    speed, pressure, rate = np.empty(size), np.empty(size), np.empty(size)
+    w, rise, sides = np.empty((5, size)), np.zeros((3, size)), np.empty((2, 3, size))
+    fluxes = np.empty((3, size))
     while duration > 0:
         n = len(edges) - 1
         primitives(edges, held, ends, gamma, w)
-        half_rises(w, n, 3, rise)
-        for i in range(1, n + 1):
-            squeeze = greater(w[1, i - 1] - w[1, i], 0.0) + greater(w[1, i] - w[1, i + 1], 0.0)
-            highest = greater(w[2, i], greater(w[2, i - 1], w[2, i + 1]))
-            rate[i] = (math.sqrt(gamma * highest / w[0, i]) + (gamma + 1) / 2 * squeeze) / w[4, i]
-        for side, kind in enumerate((ends.left, ends.right)):
-            if kind == INFLOW or kind == OUTFLOW:  # noqa: PLR1714
-                rate[n if side else 1] += abs(w[1, n if side else 1]) / w[4, n if side else 1]
-        fastest = rate[1 : n + 1].max()
-        if not fastest < np.inf or not w[4, 1 : n + 1].min() > 0:
+        steps = duration * _fastest_rate(w, n, ends, gamma) / _COURANT
+        if not steps < _MOST_STEPS:
             return edges, held, np.nan
-        dt = duration / math.ceil(duration * fastest / _COURANT)
+        dt = duration / math.ceil(steps)
         duration, work = duration - dt if dt < duration else 0.0, work + n
-        for i in range(1, n + 1):
-            step = dt / w[4, i]
-            shrink = greater(1 - step * rise[1, i], 0.5)
-            rho, u = w[0, i] * shrink, w[1, i] - step * rise[2, i] / w[0, i]
-            p = w[2, i] * greater(1 - gamma * step * rise[1, i], 0.5)
-            low[0, i], high[0, i] = rho - shrink * rise[0, i], rho + shrink * rise[0, i]
-            low[1, i], high[1, i] = u - rise[1, i], u + rise[1, i]
-            low[2, i], high[2, i] = (
-                greater(p - rise[2, i], 0.1 * w[2, i]),
-                greater(p + rise[2, i], 0.1 * w[2, i]),
-            )
-        for k in range(3):
-            flip = -1 if k == 1 else 1
-            high[k, 0] = high[k, n] if ends.left == RING else flip * low[k, 1]
-            low[k, n + 1] = low[k, 1] if ends.left == RING else flip * high[k, n]
-        for i in range(n + 1):
-            a, b = _impedances(
-                high[0, i],
-                high[1, i],
-                high[2, i],
-                low[0, i + 1],
-                low[1, i + 1],
-                low[2, i + 1],
-                gamma,
-            )
-            speed[i], pressure[i] = _contact(
-                a, high[1, i], high[2, i], b, low[1, i + 1], low[2, i + 1]
-            )
+        _on_edges(w, n, ends.left == RING, gamma, dt, rise, sides)
+        _fluxes(sides, n, gamma, fluxes)
         for side, kind in enumerate((ends.left, ends.right)):
-            if kind == INFLOW or kind == OUTFLOW:  # noqa: PLR1714
-                face, ghost = (n, n + 1) if side else (0, 0)
-                speed[face] = pressure[face] = 0
-                flux = _flux_through(
-                    w[:, face + 1 - side].copy(), w[:, ghost].copy(), 1 - 2 * side, gamma
-                )
+            if _is_open(kind):
+                inside, outside = w[:, n if side else 1].copy(), w[:, side * (n + 1)].copy()
+                flux = _flux_through(inside, outside, 1 - 2 * side, gamma)
                 for k in range(4):
-                    held[k, face - side] += dt * flux[k]
-        for i in range(n):
-            held[1, i] += dt * (pressure[i] - pressure[i + 1])
-            held[2, i] += dt * (pressure[i] * speed[i] - pressure[i + 1] * speed[i + 1])
-        for i in range(n + 1):
-            edges[i] += dt * speed[i]
-        # A cell that is flowing out joins the next one.
-        if (
-            ends.left in (INFLOW, OUTFLOW)
-            and n > 3
-            and 3 * (edges[1] - edges[0]) < edges[2] - edges[0]
-        ):
-            held[:, 1] += held[:, 0]
-            edges[1] = edges[0]
-            edges, held, n = edges[1:].copy(), held[:, 1:].copy(), n - 1
-        if (
-            ends.right in (INFLOW, OUTFLOW)
-            and n > 3
-            and 3 * (edges[n] - edges[n - 1]) < edges[n] - edges[n - 2]
-        ):
-            held[:, n - 2] += held[:, n - 1]
-            edges[n - 1] = edges[n]
-            edges, held = edges[:n].copy(), held[:, : n - 1].copy()
+                    held[k, side * (n - 1)] += dt * flux[k]
+                fluxes[:, side * n] = 0
+        _move(edges, held, fluxes, dt)
+        if _is_open(ends.left) and n > 3 and 3 * (edges[1] - edges[0]) < edges[2] - edges[0]:
+            edges, held = _joined(edges, held, 1)
+        if _is_open(ends.right) and n > 4 and 3 * (edges[-1] - edges[-2]) < edges[-1] - edges[-3]:
+            edges, held = _joined(edges, held, len(edges) - 2)
     return edges, held, work
+
+
+@_kernel
+def _move(edges: np.ndarray, held: np.ndarray, fluxes: np.ndarray, dt: float) -> None:
+    for k in range(1, 3):
+        for i in range(held.shape[1]):
+            held[k, i] += dt * (fluxes[k, i] - fluxes[k, i + 1])
+    for i in range(len(edges)):
+        edges[i] += dt * fluxes[0, i]
+
+
+@_kernel
+def _joined(edges: np.ndarray, held: np.ndarray, gone: int) -> tuple[np.ndarray, np.ndarray]:
+    """Without one edge, as when a cell has nearly flowed out."""
+    fewer, new = np.empty(len(edges) - 1), np.zeros((4, len(edges) - 2))
+    for i in range(len(fewer)):
+        fewer[i] = edges[i + (i >= gone)]
+    for k in range(4):
+        for i in range(held.shape[1]):
+            new[k, i - (i >= gone)] += held[k, i]
+    return fewer, new
 
 
 @_kernel
@@ -244,9 +286,12 @@ def remeshed(
     n = len(edges) - 1
     w, rise = np.empty((5, n + 2)), np.zeros((4, n + 2))
     primitives(edges, held, ends, gamma, w)
-    half_rises(w, n, 4, rise)
+    half_rises(w, n, rise)
     wanted = _wanted_widths(w, jumps, ends.left == RING, finest, widest, step, reach)
-    pieces = np.ceil(w[4, 1:-1] / (_SPLIT * wanted)).astype(np.int64)
+    pieces = np.ones(n, np.int64)
+    for i in range(n):  # by halves, so that a shock runs into equal cells and leaves no noise
+        while w[4, i + 1] > _SPLIT * wanted[i] * pieces[i]:
+            pieces[i] *= 2
     new_edges, new = np.empty(pieces.sum() + 1), np.empty((4, pieces.sum()))
     new_edges[0], count, i = edges[0], 0, 0
     while i < n:

@@ -15,6 +15,7 @@ _IMPLICIT = 1 - math.sqrt(0.5)  # of a step, in each stage of an L-stable method
 class Diffusion:
     def __init__(self, problem: GasProblem, eps: float) -> None:
         self.problem, self.eps, self.coefficients = problem, eps, FluidCoefficients.of(problem)
+        self._ends, self._sheared = problem.ends, problem.sheared
 
     def __call__(
         self, held: np.ndarray, widths: np.ndarray, tau: np.ndarray, time: float, duration: float
@@ -26,7 +27,7 @@ class Diffusion:
         inner = 1 / (resistance[1:] + resistance[:-1])
         seam = 1 / (resistance[0] + resistance[-1]) if self.problem.periodic else 0.0
         conductance, outside = np.tile(np.r_[seam, inner, seam], (3, 1)), np.zeros((3, 2))
-        for side, end in enumerate(self.problem.ends):
+        for side, end in enumerate(self._ends):
             slips = np.array([0 if end.closed else np.inf, np.inf, np.inf])
             if end.emits:
                 outside[:, side] = [end.value(key)(t=time) for key in ("u", "uy", "T")]
@@ -35,7 +36,7 @@ class Diffusion:
                 slips[0] = 0
             conductance[:, -side] = 1 / (resistance[-side] * (1 + 2 * slips / widths[-side]))
         conductance *= np.array(self.coefficients)[:, None]
-        for row, values, k in ((1, u, 0), (3, uy, 1))[: 1 + self.problem.sheared]:
+        for row, values, k in ((1, u, 0), (3, uy, 1))[: 1 + self._sheared]:
             flux, speed = _fluxes(mass, conductance[k], values, outside[k], self.problem.periodic)
             held[row] -= np.diff(flux)
             held[2] -= np.diff(flux * speed)

@@ -11,16 +11,17 @@ from kinetic.problems.features import panel_edges
 from kinetic.reference.contract import Request
 from kinetic.reference.gas.collisions import FluidCoefficients, collision_frequency
 from kinetic.reference.gas.data import InitialData
-from kinetic.reference.gas.fronts import kernels
+from kinetic.reference.gas.fronts import kernels, roughness
 from kinetic.reference.gas.fronts.sources import Diffusion, accelerate, specific
 from kinetic.reference.gas.kernels.arithmetic import INFLOW, MIRROR, OUTFLOW
 from kinetic.results.coordinates import inner_side
 
-_FINER = 16  # times, of the cells at a front; it crosses the widest cell between two new meshes
+_FINER = 8  # times, of the cells at a front; it crosses the widest cell between two new meshes
 _AT_THE_START = 1 / 16  # of that: a jump's first cells leave a lasting error of their size
 _STEP = 12  # times the widest cell's share of the domain: the relative change across a cell
 _REACH = 1.3  # times the distance that sound goes between two meshes
 _CALL_COST = 25_000  # cell updates that take as long as the interpreter does for a new mesh
+_STRONG = 0.3  # in log p across an edge: a shock that leaves noise
 _ORDER = 4  # Gauss nodes for a cell's initial means
 _FAINTEST = 1e-6  # the least contrast that is resolved against itself
 
@@ -61,7 +62,9 @@ class FrontStepper:
         self._diffusion = Diffusion(self.problem, request.eps)
         self._gamma, self._varies = self.problem.gamma, bool(data.along("t"))
         self._ends = self._ends_at(0.0)
+        self._walls = [k for k, end in enumerate(self.problem.ends) if end.emits and end.closed]
         self.edges, self.held = self._initial()
+        self._shocked = False
         self._owed = 0.0  # the time by which viscosity and the forces lag
 
     def run(self, most_work: float) -> FrontRun:
@@ -73,7 +76,8 @@ class FrontStepper:
         t, work, steps, snapshots = 0.0, 0.0, 0, []
         for stop in np.unique(np.concatenate([times, *cuts])):
             while t < stop:
-                young = max(math.sqrt(t / times[times >= stop][0]), _AT_THE_START)
+                age = max(t / times[times >= stop][0], _AT_THE_START**2)
+                young = 2.0 ** round(math.log(age, 4))
                 reach = self.widest * (young if self.data.discontinuous else 1)
                 dt = (stop - t) / math.ceil((stop - t) * self._remesh(t, reach) / reach)
                 self._sources(t, dt / 2)
@@ -135,14 +139,11 @@ class FrontStepper:
         """It gives the speed of the fastest wave."""
         w = self._primitives()
         thermal = np.sqrt(w[2] / w[0])
-        for side, end in enumerate(self.problem.ends):
-            if end.emits and end.closed and self.request.eps:  # its layer is a front too
-                rho, _, p, w[3, -side] = self._ends.states[side]
-                w[0, -side] = w[2, -side] * rho / p
-        of_state = np.abs(np.diff(np.log(w[0:3:2]))).max(axis=0)
-        jumps = np.maximum(
-            of_state, np.abs(np.diff(w[1:4:2])).max(axis=0) / (thermal[1:] + thermal[:-1])
-        )
+        for side in self._walls if self.request.eps else ():  # its layer is a front too
+            rho, _, p, w[3, -side] = self._ends.states[side]
+            w[0, -side] = w[2, -side] * rho / p
+        jumps = roughness.jumps(w)
+        self._shocked |= bool(np.abs(np.diff(np.log(w[2]))).max() > _STRONG)
         self.edges, self.held = kernels.remeshed(
             self.edges,
             self.held,
@@ -183,10 +184,12 @@ class FrontStepper:
 
     def _snapshot(self, time: float) -> Snapshot:
         w, eps, tau = self._primitives(), self.request.eps, self._frequency()
+        if self._shocked:
+            w[0, 1:-1] = roughness.quiet_density(w, self.edges, self._gamma)
         w[2] /= w[0]
         n, (rho, _, T, _, widths) = len(tau), w[:, 1:-1]
         rises = np.zeros((4, n + 2))
-        kernels.half_rises(w, n, 4, rises)
+        kernels.half_rises(w, n, rises)
         x = (self.edges[1:] + self.edges[:-1]) / 2
         slopes = np.gradient(w[:4, 1:-1], x, axis=1)
         if self.problem.periodic:
