@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+_POLAR_SURPLUS = 40  # nodes of the fine rule that stands for the sphere
+
 
 class Rule(NamedTuple):
     nodes: np.ndarray
@@ -41,6 +43,18 @@ def radau(count: int) -> Rule:
 
     nodes = (np.r_[roots_jacobi(count - 1, 1, 0)[0], 1] + 1) / 2
     return Rule(nodes, integration_matrix(nodes)[-1])
+
+
+def polar(count: int) -> Rule:
+    """Gauss's rule for a mean over the unit sphere, in the length of a direction's projection on
+    a plane."""
+    angles, weights = gauss(2 * count + _POLAR_SURPLUS)
+    lengths = np.sin(np.pi / 2 * angles)
+    basis, _ = np.linalg.qr(
+        legendre.legvander(2 * lengths - 1, count - 1) * np.sqrt(weights * lengths)[:, None]
+    )
+    nodes, vectors = np.linalg.eigh(basis.T * lengths @ basis)
+    return Rule(nodes, vectors[0] ** 2)
 
 
 def nearest_shares(places: np.ndarray, low: float, high: float) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from kinetic.errors import SolverError
 
-_MAX_ITERATIONS = 80
+_MAX_ITERATIONS = 300  # a sharp forward peak takes about a hundred
 _RESCALE = "rescale the problem so that the domain and the cross sections are nearer to 1"
 
 
@@ -39,9 +39,10 @@ def gmres(
     if start <= accuracy * size:
         return rhs
     basis = [rhs / start]
-    hessenberg = np.zeros((_MAX_ITERATIONS + 1, _MAX_ITERATIONS), complex)
+    hessenberg = np.zeros((1, 0), complex)
     target = np.r_[start, np.zeros(_MAX_ITERATIONS)]
     for count in range(1, _MAX_ITERATIONS + 1):
+        hessenberg = np.pad(hessenberg, (0, 1))
         vector = apply(basis[-1], size / residual)
         for row, earlier in enumerate(basis):
             hessenberg[row, count - 1] = overlap = np.vdot(earlier, vector)
@@ -50,9 +51,8 @@ def gmres(
         if not np.isfinite(length):
             break
         basis.append(vector / (length or 1))
-        projected = hessenberg[: count + 1, :count]
-        steps = np.linalg.lstsq(projected, target[: count + 1])[0]
-        left = target[: count + 1] - projected @ steps
+        steps = np.linalg.lstsq(hessenberg, target[: count + 1])[0]
+        left = target[: count + 1] - hessenberg @ steps
         residual = float(np.linalg.norm(left))
         if residual <= accuracy * size:
             return (np.r_[steps, 0] + left) @ np.array(basis)  # the residual is one more step, free

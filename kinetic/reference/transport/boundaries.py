@@ -1,7 +1,7 @@
-"""What enters the domain: the inflow through walls, or on a ring what has left it."""
+"""What enters the domain: the inflow through walls, or what has left it on a ring or a mirror."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,43 @@ def inflow_forcings(problem: TransportProblem, grid: Grid, ordinates: Ordinates)
     return [] if problem.periodic else [across(index) for index in range(problem.dims)]
 
 
+class Reflector(NamedTuple):
+    """A side that sends particles back."""
+
+    axis: int
+    end: int
+    albedo: float
+    mirror: bool  # or else it is matt
+
+    @classmethod
+    def all_of(cls, problem: TransportProblem) -> list["Reflector"]:
+        return [
+            cls(
+                list(problem.domain.axes).index(WALLS[wall][0]),
+                WALLS[wall][1],
+                albedo,
+                wall in problem.mirrors,
+            )
+            for wall, albedo in problem.albedos.items()
+            if albedo
+        ]
+
+    @property
+    def leaving(self) -> int:
+        """The half range that runs into it, in the order +x, −x, +y, −y."""
+        return 2 * self.axis + 1 - self.end
+
+    def entered(self, ordinates: Ordinates) -> np.ndarray:
+        """Which quadrants start from it."""
+        return (ordinates.signs[:, self.axis] < 0) == self.end
+
+    def emit(self, ordinates: Ordinates, values: np.ndarray, entering: list[np.ndarray]) -> None:
+        """Add an isotropic f on its nodes to what is `entering`."""
+        entering[self.axis] = (
+            entering[self.axis] + self.entered(ordinates)[:, None, None] * values[:, None]
+        )
+
+
 def inflow_source(
     grid: Grid, ordinates: Ordinates, eps: float, entering: list[np.ndarray]
 ) -> np.ndarray:
@@ -69,6 +106,8 @@ class WallPoints:
         position = np.array(np.meshgrid(*points, indexing="ij"))
         ends = zip(position, problem.domain.axes.values(), strict=True)
         inward = np.array([1.0 * (at == low) - (at == high) for at, (low, high) in ends])
+        for side in Reflector.all_of(problem):
+            inward[side.axis][inward[side.axis] == 1 - 2 * side.end] = 0
         self.index = inward.any(axis=0) & (not problem.periodic)
         self._position, self._inward = position[:, self.index], inward[:, self.index]
 
@@ -87,15 +126,16 @@ class WallPoints:
 
 
 class Ring:
-    """Closes the sweeps of one periodic grid, and keeps the inverses of the shifts in use.
+    """Closes the sweeps around a ring or between opposite mirrors, which couple the `quadrants`.
+    It keeps the inverses of the shifts in use.
 
     A lap takes the values u on the entering faces to A u + b. Where little is lost in a lap, as in
     a thin medium at a long step, repeating it takes too long, and I − A is inverted for each
     direction.
     """
 
-    def __init__(self, xp: Any) -> None:
-        self.xp = xp
+    def __init__(self, xp: Any, quadrants: bool = False) -> None:
+        self.xp, self._coupled = xp, quadrants
         self._inverses: dict[complex, Any] = {}
 
     def close(
@@ -120,7 +160,7 @@ class Ring:
             entered, corrected = entered + change, change is not gap
             self._write(entered, faces)
         raise SolverError(
-            "the sweep around the periodic domain did not settle: particles go round too often "
+            "the sweep around the periodic domain or between the mirrors did not settle: particles go round too often "
             "in one time step; ask for an earlier time or a larger eps, or fix more `steps`"
         )
 
@@ -144,13 +184,17 @@ class Ring:
     def _read(self, faces: Faces) -> Any:
         """The faces as complex (quadrants, directions, unknowns)."""
         parts = [(f[:, :, 0] + 1j * f[:, :, 1]).reshape(len(f), -1, f.shape[-1]) for f in faces]
-        return self.xp.concatenate(parts, axis=1).swapaxes(1, 2)
+        values = self.xp.concatenate(parts, axis=1)
+        return values.reshape(1 if self._coupled else len(values), -1, values.shape[-1]).swapaxes(
+            1, 2
+        )
 
     def _write(self, values: Any, faces: Faces) -> None:
-        first = 0
+        first, values = 0, values.swapaxes(1, 2).reshape(len(faces[0]), -1, values.shape[1])
         for face in faces:
             quadrants, rows, _, modes, directions = face.shape
-            part = values[..., first : first + rows * modes].swapaxes(1, 2)
-            part = part.reshape(quadrants, rows, modes, directions)
+            part = values[:, first : first + rows * modes].reshape(
+                quadrants, rows, modes, directions
+            )
             face[:, :, 0], face[:, :, 1] = part.real, part.imag
             first += rows * modes

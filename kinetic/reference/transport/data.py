@@ -10,6 +10,7 @@ from kinetic.problems import TransportProblem
 from kinetic.problems.formula import Formula
 from kinetic.reference.transport.integrator import RADAU
 from kinetic.reference.transport.mesh import Grid
+from kinetic.reference.transport.velocities import Ordinates
 
 
 def finite(formula: Formula, **values: Any) -> np.ndarray:
@@ -55,6 +56,18 @@ class Forcing:
         return np.tensordot(RADAU.mixing, [self.at_time(t) for t in RADAU.times(start, step)], 1)
 
 
-def source_forcing(problem: TransportProblem, grid: Grid) -> Forcing:
+def by_direction(grid: Grid, ordinates: Ordinates, formula: Formula, **others: Any) -> np.ndarray:
+    """The projection, as (quadrants, nodes, directions)."""
+    quadrants = range(len(ordinates.signs))
+    return np.array([project(grid, formula, **ordinates.velocity(q), **others) for q in quadrants])
+
+
+def source_forcing(problem: TransportProblem, grid: Grid, ordinates: Ordinates) -> Forcing:
+    """Its mean over the directions."""
     source = problem.physics.source
+    if problem.directed_source:
+        return Forcing(
+            lambda t: by_direction(grid, ordinates, source, t=t).sum(axis=0) @ ordinates.weights,
+            [source],
+        )
     return Forcing(lambda t: project(grid, source, t=t)[:, 0], [source])

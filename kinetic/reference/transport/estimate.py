@@ -45,15 +45,22 @@ class Balance:
         collided = 1.0 if rays is None else min(collisions, 1.0)
         of_source = collided if rays and rays.emits else 1.0
         in_media = of_source if planner.problem.physics.source.constant != 0 else collided
+        lasting = end if planner.problem.steady else 1.0  # whose data span a unit of time
         accounts = [
             _Account(survey.sigma_s.features, 1.0, end * speed**2 / volume, False, 1.0),
             _Account(survey.sigma_a.features, 1.0, end / volume, False, in_media),
-            _Account(survey.source.features, 1.0, 1 / volume, True, of_source),
+            _Account(survey.source.features, 1.0, lasting / volume, True, of_source),
             _Account(survey.initial.features, 1.0, 1 / phase_space, True, collided),
         ]
         for wall, datum in survey.inflow.items():
             normal = "v" if len(axes) == 1 else call("cos" if WALLS[wall][0] == "x" else "sin", "v")
-            accounts.append(_Account(datum.features, normal, speed / phase_space, True, collided))
+            accounts.append(
+                _Account(datum.features, normal, lasting * speed / phase_space, True, collided)
+            )
+        accounts += [
+            _Account(b.features, 1.0, lasting * speed / volume, True, collided)
+            for b in survey.beams
+        ]
         self.accounts = [a for a in accounts if a.features.along and a.meshed > 0]
         self._missed: dict[Levels, list[float]] = {}
 
@@ -61,6 +68,7 @@ class Balance:
         """The relative error that is left in a solution whose ρ has this size."""
         if levels not in self._missed:
             rules = _rules(self.planner(levels)) if self.accounts else {}
+            rules |= {"t": Rule(np.zeros(1), np.ones(1))} if self.planner.problem.steady else {}
             self._missed[levels] = [missed(a.features, rules, a.weight) for a in self.accounts]
         total = 0.0
         for account, amount in zip(self.accounts, self._missed[levels], strict=True):

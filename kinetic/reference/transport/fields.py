@@ -88,8 +88,11 @@ class Snapshots:
         self.sampler = PointSampler(plan.grid, output_points(request))
         self.walls = WallPoints(problem, output_points(request))
 
-    def __call__(self, time: float, rho: np.ndarray, g: Any) -> Fields:
-        """The elements meet the inflow only weakly, so on a wall it replaces what enters."""
+    def __call__(self, time: float, rho: np.ndarray, g: Any, beams: list[Fields]) -> Fields:
+        """The elements meet the inflow only weakly, so on a wall it replaces what enters.
+
+        The fields of the `beams` are on the nodes.
+        """
         ordinates, wall = self.plan.ordinates, self.walls.index
         weights = np.vstack([ordinates.weights, ordinates.speeds * ordinates.weights]).T
         rho = self.sampler(rho)
@@ -99,12 +102,16 @@ class Snapshots:
             enters, inflow = self.walls.entering(time, signs[:, None] * ordinates.speeds)
             given = (inflow - rho[wall][:, None]) @ ordinates.weights
             masses[wall, quadrant] = np.where(enters.any(axis=1), given, masses[wall, quadrant])
-        fields = {"rho": rho + masses.sum(axis=-1)}
+        fields = {"rho": rho + masses.sum(axis=-1) + sum(self.sampler(b["rho"]) for b in beams)}
         eps, rate = self.request.eps, float(np.min(self.medium.scattering))
+        size = max(axis.widths.sum() for axis in self.plan.grid.axes)
+        collisions = (rate * eps * size) ** 2 if self.problem.steady else rate * time
         for index, name in enumerate(FLUXES[self.problem.dims]):
-            flux = ordinates.signs[:, index] @ nodal[..., 1 + index] / eps
-            if rate * time > DIFFUSIVE:
-                scales = 1 / (rate * eps), rate * time, self.plan.accuracy
+            flux = ordinates.signs[:, index] @ nodal[..., 1 + index] / eps + sum(
+                b[name] for b in beams
+            )
+            if collisions > DIFFUSIVE:
+                scales = 1 / (rate * eps), collisions, self.plan.accuracy
                 flux = smooth_flux(self.plan.grid, index, flux, *scales)
             fields[name] = self.sampler(flux)
         if self.request.distribution:
@@ -114,9 +121,13 @@ class Snapshots:
     def _distribution(self, time: float, rho: np.ndarray, g: Any) -> np.ndarray:
         """f from the directions of weight zero. `rho` is at the output points."""
         dims, directions = self.problem.dims, self.request.output_velocities(self.problem)
-        folded, passive = Folded.of(dims, directions), self.plan.ordinates.weights == 0
-        deviation = self.sweeper.contract(g, np.eye(len(passive))[:, passive])
+        folded, ordinates = Folded.of(dims, directions), self.plan.ordinates
+        deviation = self.sweeper.contract(g, ordinates.outputs)
         f = rho[..., None] + self.sampler(deviation[folded.quadrant, :, folded.node].T)
-        enters, inflow = self.walls.entering(time, components(dims, directions))
-        f[self.walls.index] = np.where(enters, inflow, f[self.walls.index])
+        rings = [
+            self.walls.entering(time, length * components(dims, directions))
+            for length in ordinates.rings.nodes
+        ]
+        inflow = np.tensordot(ordinates.rings.weights, [values for _, values in rings], 1)
+        f[self.walls.index] = np.where(rings[0][0], inflow, f[self.walls.index])
         return f

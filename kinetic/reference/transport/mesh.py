@@ -30,6 +30,10 @@ class Grid:
             np.moveaxis(field, normal, 0)[end] = values[signs == sign].sum(axis=0).squeeze()
         return field.ravel()
 
+    def on_wall(self, normal: int, end: int) -> np.ndarray:
+        """The numbers of the nodes on a wall, in the order of its own grid."""
+        return np.moveaxis(np.arange(self.size).reshape(self.shape), normal, 0)[-end].ravel()
+
     def along(self, index: int, operator: sparse.csr_array) -> sparse.csr_array:
         """An operator of one axis, applied on every line of nodes along that axis."""
         factors = [sparse.eye_array(size) for size in self.shape]

@@ -1,5 +1,6 @@
 """The plans of one solve: a level each for cells, directions and steps."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from kinetic.reference.transport.integrator import EqualSteps
 from kinetic.reference.transport.mesh import Grid
 from kinetic.reference.transport.spacing import Scales
 from kinetic.reference.transport.survey import Survey
-from kinetic.reference.transport.velocities import Folded, Ordinates
+from kinetic.reference.transport.velocities import Folded, Ordinates, ring_count
 
 Levels = tuple[int, ...]  # of cells, directions and steps
 START: Levels = (1, 1, 1)
@@ -22,6 +23,7 @@ ELEMENT_NODES = {1: 6, 2: 5}
 # The most that the coarsest level takes, whatever the data want: cells an axis, directions a
 # quadrant, steps.
 _COARSEST = {1: (300, 100, 300), 2: (16, 16, 30)}
+_BYTES_AN_UNKNOWN, _BYTES_FOR_HARMONICS = 90.0, 250.0  # the latter are held for every iteration
 _FIXED_TOL = 1e-8  # on a fixed grid, only the grid is to limit the accuracy
 _ITERATION_SHARE = 1e-3  # of the tolerance, because the errors of all steps add up
 _LOOSEST_TOL, _BEST_ACCURACY = 1e-2, 1e-13  # beyond these, iterations would drift or never end
@@ -90,9 +92,13 @@ class TransportPlanner:
         self.gradings = {name: scales.in_space(name) for name in problem.domain.axes}
         self.panels, self.stops = scales.in_direction(), scales.in_time()
         self.fixed = [n is not None for n in (request.cells, request.velocities, request.steps)]
+        self.kinds = 2 if problem.steady else 3  # of levels that matter
 
         most_cells, most_directions, most_steps = _COARSEST[dims]
         per_quadrant = request.velocities and -(-request.velocities // 2**dims)
+        self._sphere = dims == 2 and problem.on_sphere
+        if per_quadrant and self._sphere:  # that ladder counts the angles on the equator
+            per_quadrant = math.ceil(math.sqrt(2 * per_quadrant))
         relaxed = np.array([scales.is_smoothing(start) for start in self.stops.breaks[:-1]])
         self.ladders = [
             [Ladder(g.wanted, most_cells, request.cells) for g in self.gradings.values()],
@@ -117,8 +123,10 @@ class TransportPlanner:
         """A bound on the bytes of a run: arrays over directions, then matrices and factors."""
         dims = self.problem.dims
         nodes = np.prod([float(ELEMENT_NODES[dims] * c(levels[0]).sum()) for c in self.ladders[0]])
-        directions = self.ladders[1][0](levels[1]).sum() + len(self._passive())
-        return float(nodes * (90.0 * 2**dims * directions + (2000 if dims == 1 else 18_000)))
+        angles = self.ladders[1][0](levels[1]).sum()
+        directions = (angles + len(self._passive())) * (ring_count(angles) if self._sphere else 1)
+        each = _BYTES_AN_UNKNOWN + _BYTES_FOR_HARMONICS * (not self.problem.physics.isotropic)
+        return float(nodes * (each * 2**dims * directions + (2000 if dims == 1 else 18_000)))
 
     def __call__(self, levels: Levels) -> TransportPlan:
         problem, dims = self.problem, self.problem.dims
@@ -130,7 +138,9 @@ class TransportPlanner:
             MeshAxis(name, grading.edges(counts), element(ELEMENT_NODES[dims]), problem.periodic)
             for (name, grading), counts in zip(self.gradings.items(), cells, strict=True)
         ]
-        ordinates = Ordinates.on_panels(dims, self.panels.breaks, directions, self._passive())
+        ordinates = Ordinates.on_panels(
+            dims, self.panels.breaks, directions, self._passive(), self._sphere
+        )
         stops = self.stops.breaks
         spans = [
             EqualSteps(

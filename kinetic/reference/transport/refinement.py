@@ -40,6 +40,8 @@ class TransportRefinement:
         self.fastest_fall = GROWTH ** (_ORDER_AT_FRONTS if planner.scales.has_fronts() else _ORDER)
         # Cells finer than the directions resolve each one's copy of a pulse, and the error grows.
         self.in_step = planner.scales.has_flying_pulses() and not planner.fixed[1]
+        dims = planner.problem.dims  # cells grow along every axis, and a sphere has two
+        self._prices = np.array([dims, dims if planner.problem.on_sphere else 1, 1])
         self.levels = START
         self.runs: dict[Levels, TransportRun] = {}
         self.budget = Budget(WORK_CAP[planner.problem.dims], planner.request)
@@ -59,12 +61,11 @@ class TransportRefinement:
     def converge(self) -> Solution:
         """The finest run and its estimated error: below the tolerance, unless a cap came first."""
         fixed = np.array(self.planner.fixed)
-        prices = np.array([self.planner.problem.dims, 1, 1])  # cells grow along every axis
         while True:
             # The free ladders need not be much better than what cannot be improved.
             given = self.errors[fixed].sum() + self.unseen
             goal = max(self.planner.tol - self.unseen, given / 2)
-            worst = int(np.argmax(np.where(fixed, -1, self.errors / prices)))
+            worst = int(np.argmax(np.where(fixed, -1, self.errors / self._prices)))
             if worst == 0 and self.in_step and self.levels[0] >= self.levels[1]:
                 worst = 1
             stop = self._obstacle(worst) if self.errors[~fixed].sum() > goal else Shortfall.FLOOR
@@ -91,6 +92,8 @@ class TransportRefinement:
         return self.runs[levels]
 
     def _error(self, kind: int) -> float:
+        if kind >= self.planner.kinds:
+            return 0.0
         # A fixed grid may be too small to have a coarser one; a finer one then stands in.
         change = -1 if self.planner.has_coarser(kind, self.levels[kind]) else 1
         other = self._run(_moved(self.levels, kind, change))
@@ -108,7 +111,7 @@ class TransportRefinement:
         """The cap, if any, that the next level and the two comparisons it needs would pass."""
         if self.planner.memory(_moved(self.levels, kind, 1)) > MEMORY_CAP:
             return Shortfall.MEMORY
-        finer = self.best.work * GROWTH ** (self.planner.problem.dims if kind == 0 else 1)
+        finer = self.best.work * GROWTH ** self._prices[kind]
         return None if self.budget.affords(finer * (1 + 2 / GROWTH)) else self.budget.exhausted
 
 

@@ -18,6 +18,7 @@ from kinetic.reference.transport.kernels.state import Backend
 from kinetic.reference.transport.layer_flux import DIFFUSIVE
 from kinetic.reference.transport.planning import Levels, TransportPlanner
 from kinetic.reference.transport.refinement import TransportRefinement
+from kinetic.reference.transport.steady import settled
 from kinetic.reference.transport.stepping import Stepper
 from kinetic.reference.transport.uncollided.moments import Uncollided
 from kinetic.reference.transport.uncollided.planning import rays_for
@@ -39,6 +40,10 @@ def from_initial_data(
     evolve: Callable[[TransportProblem, Request], Solution],
 ) -> Solution:
     """The data themselves at t = 0, then what `evolve` gives at the positive times."""
+    if problem.steady:
+        found = evolve(*settled(problem, request))
+        v = request.output_velocities(problem) if request.distribution else None
+        return replace(found, resolution=found.resolution | {"steps": 0}, velocities=v)
     parts = [initial_data(problem, request)] if request.times[0] == 0 else []
     if request.times[-1] > 0:
         parts.append(evolve(problem, request))
@@ -71,7 +76,9 @@ def _evolve(problem: TransportProblem, request: Request, backend: Backend) -> So
         run, discrete = run_at(levels)
         fields = {name: f - discrete[name] + exact[name] for name, f in run.fields.items()}
         # In a layer the errors of the collided and the uncollided flux cancel, and each has 1/ε.
-        diffusive = planner.scales.least_removal * planner.times > DIFFUSIVE
+        rate, size = planner.scales.least_removal, planner.scales.size
+        ages = np.array([rate * (request.eps * size) ** 2]) if problem.steady else planner.times
+        diffusive = rate * ages > DIFFUSIVE
         for name in FLUXES[problem.dims]:
             fields[name][diffusive] = run.fields[name][diffusive]
         return replace(run, fields=fields)

@@ -8,8 +8,9 @@ from scipy.integrate import cumulative_trapezoid
 from kinetic.numerics.grading import equidistributed
 from kinetic.problems import TransportProblem
 from kinetic.problems.features import torn
+from kinetic.problems.transport import WALLS
 from kinetic.reference.transport.survey import Survey, distinct
-from kinetic.reference.transport.velocities import KAPPA, QUADRANT
+from kinetic.reference.transport.velocities import QUADRANT
 
 _LAYER_DEPTH = 10  # mean free paths, after which a kinetic layer has fallen to 1e-5
 _FOR_PULSES = 3  # times as many directions and steps, so that a pulse's copies blend on the mesh
@@ -17,6 +18,7 @@ _FOR_PULSES = 3  # times as many directions and steps, so that a pulse's copies 
 _FEWEST_CELLS = 3  # across the domain, or across the distance that a kink has flown
 _LAYER_CELLS, _FRONT_CELLS = 0.6, 1.2  # to an e-fold of the distance from a wall or jump
 _DIRECTIONS, _LEAST_IN_PANEL = {1: 12, 2: 8}, 4  # in a quadrant, and between two breaks
+_ANGLES_ON_THE_SPHERE = 4  # in a quadrant of the equator
 _STEPS = 4  # over the time since the last fresh start, or over a lap of a periodic domain
 _SURVIVING = 3  # collision times, after which 5% of a front is left
 _OWN_FACE = 0.05  # of the way to the next break: a thinner kinetic layer ends on a face
@@ -74,8 +76,12 @@ class Scales:
         self.youngest = min(self._age(times).min(), 1 / in_time.density.max())
         x = survey.along["x"].points
         scattering, absorption = survey.sigma_s.profile("x", x), survey.sigma_a.profile("x", x)
-        self.least_removal = float((scattering / eps**2 + absorption).min()) if eps else np.inf
+        self.least_removal = max((scattering / eps**2 + absorption).min(), 0.0) if eps else np.inf
+        self._growth = max(-absorption.min(), 0.0)
+        self._turning = 1 - problem.physics.mean_cosine  # the share of the scattering that counts
         self.size = max(high - low for low, high in problem.domain.axes.values())
+        mirrored = [WALLS[wall][0] for wall in problem.mirrors]
+        self._circling = problem.periodic or len(mirrored) > len(set(mirrored))
         in_slab = problem.dims == 1 and scattering.any()
         self._for_pulses = _FOR_PULSES if in_slab and self.has_flying_pulses() else 1
 
@@ -124,7 +130,8 @@ class Scales:
         decades = 10.0 ** -np.arange(1, _GRAZING_DECADES + 1)
         grazing = [v for v in decades if dims == 1 and v > _GRAZING_FROM * crossing]
         breaks = distinct([*fold(data.cuts), *grazing], (0, extent))
-        even = np.diff(breaks) / extent * _DIRECTIONS[dims] * self._for_pulses
+        usual = _ANGLES_ON_THE_SPHERE if dims == 2 and self.problem.on_sphere else _DIRECTIONS[dims]
+        even = np.diff(breaks) / extent * usual * self._for_pulses
         peaks = np.zeros(len(even))
         panel = np.clip(np.searchsorted(breaks, fold(data.points)) - 1, 0, len(even) - 1)
         np.maximum.at(peaks, panel, data.density)
@@ -135,6 +142,8 @@ class Scales:
 
     def in_time(self) -> Intervals:
         """Runs of equal steps. A step is a fraction of the time since the last fresh start."""
+        if self.problem.steady:
+            return Intervals(np.r_[0, self.times], np.ones(1))
         data = self.survey.along["t"]
         counted = cumulative_trapezoid(data.density, data.points, initial=0)
         stops = list(np.unique(np.r_[self.events, self.times]))
@@ -149,12 +158,13 @@ class Scales:
                 stops.insert(len(wanted) + 1, (start + stop) / 2)  # a short pulse in a long run
                 continue
             for_age = _STEPS * self._for_pulses * (stop - start) / self._age(np.array([stop]))[0]
-            wanted.append(max(for_age, for_data, self._steps_in_flight(start, stop)))
+            for_growth = self._growth * (stop - start)
+            wanted.append(max(for_age, for_data, for_growth, self._steps_in_flight(start, stop)))
         return Intervals(np.array(stops), np.array(wanted))
 
     def is_smoothing(self, start: float) -> bool:
         """Whether from `start` on the solution only relaxes, so early steps make all the error."""
-        return not self.survey.depends_on("t") and not self._in_flight(start)
+        return not (self.survey.depends_on("t") or self._growth or self._in_flight(start))
 
     def has_fronts(self) -> bool:
         """Whether kinks from walls or jumps are still in flight at an output time."""
@@ -165,7 +175,7 @@ class Scales:
         survey, names = self.survey, [*self.problem.domain.axes, "t"]
         found = [
             datum.features.along[name]
-            for datum in (survey.initial, survey.source, *survey.inflow.values())
+            for datum in survey.emitters
             for name in names
             if datum.varies_with(name)
         ]
@@ -175,12 +185,16 @@ class Scales:
         """Each wall and each side of a jump, with the direction that leads away from it."""
         sides = [(point, side) for point in self.survey.along[name].jumps for side in (1, -1)]
         if not self.problem.periodic or any(torn(d.features, name) for d in self.survey.data):
-            sides += zip(self.problem.domain.axes[name], (1, -1), strict=True)
+            mirrors, ends = (
+                {WALLS[wall] for wall in self.problem.mirrors},
+                self.problem.domain.axes[name],
+            )
+            sides += [(ends[end], 1 - 2 * end) for end in (0, 1) if (name, end) not in mirrors]
         return sides
 
     def _flown(self) -> np.ndarray:
         """How far fronts have flown, at the output times that some of their particles reach."""
-        ages = self._age(self.times)
+        ages = self._age(self.times)[: 0 if self.problem.steady else None]
         return np.sort(ages[self.least_removal * ages < _SURVIVING]) / self.eps
 
     def _age(self, times: np.ndarray) -> np.ndarray:
@@ -188,12 +202,14 @@ class Scales:
 
     def _in_flight(self, time: float) -> bool:
         """Whether fast particles of t = 0 may be left that have neither collided nor escaped."""
-        escaped = not self.problem.periodic and time > 2 * self.eps * self.size
+        escaped = not self._circling and time > 2 * self.eps * self.size * (
+            1 + len(self.problem.mirrors)
+        )
         return self.eps > 0 and not escaped and self.least_removal * time < -np.log(self.tol)
 
     def _steps_in_flight(self, start: float, stop: float) -> float:
         """Long steps damp waves that circle a periodic domain alike, which no comparison shows."""
-        if not self.problem.periodic or not self._in_flight(stop):
+        if not self._circling or not self._in_flight(stop):
             return 0.0
         return _STEPS * (stop - start) / (self.eps * self.size)
 
@@ -209,11 +225,11 @@ class Scales:
         survey, eps, dims = self.survey, self.eps, self.problem.dims
         length = np.ptp(self.problem.domain.axes[name])
         beside = point + side * 1e-7 * length
-        absorption = survey.sigma_a.profile(name, beside).max() + 1e-100
+        absorption = np.abs(survey.sigma_a.profile(name, beside)).max() + 1e-100
         scattering = survey.sigma_s.profile(name, beside) + eps**2 * absorption + 1e-100
 
         def spread(time: float, sigma: float, widths: float) -> float:
-            diffused = widths * np.sqrt(KAPPA[dims] * time / sigma)
+            diffused = widths * np.sqrt(self.problem.kappa * time / (sigma * self._turning))
             return float(min(diffused, time / eps if eps else np.inf, 10 * length))
 
         finest = min(spread(min(self.youngest, 1 / absorption), scattering.max(), 1), length)
@@ -221,12 +237,14 @@ class Scales:
         least = 1e-13 * max(abs(point), length)  # what the coordinates can still tell apart
         front = max(_FRONT_FINEST[dims] * finest, least), max(reach, least)
         free_path = eps / scattering.max()
-        depth = min(_LAYER_DEPTH * eps / scattering.min(), reach)
+        depth = min(_LAYER_DEPTH * eps / (scattering.min() * min(self._turning, 1)), reach)
         # With isotropic inflow a layer only shifts the wall, by a fraction of a mean free path.
         if eps == 0 or (
             depth < self.tol * finest
             and not self._looks_into(name, point, 2 * depth)
+            and not survey.beams
             and not any(d.varies_with("v") for d in survey.inflow.values())
         ):
             return (length, 0.0), front
+        free_path *= min((beam.cosine for beam in self.problem.beams.values()), default=1.0)
         return (max(_LAYER_FINEST * min(free_path, finest), least), max(depth, 100 * least)), front

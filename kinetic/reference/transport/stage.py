@@ -1,81 +1,73 @@
-"""One implicit stage, (s + σ_a + v·∇/ε) f + (σ_s/ε²)(f − ρ) = source, at any ε.
+"""One implicit stage, (s + σ_a + v·∇/ε) f + (σ_s/ε²)(f − scattered f) = source, at any ε.
 
-The unknown is ρ. A sweep gives the deviation g = f − ρ, and GMRES drives the balance of mass to
-zero, preconditioned by the P1 moments of the same discrete equations. Neither f − ρ nor any other
-difference of nearly equal numbers is formed, so ε = 1e-8 loses no digits.
+The unknowns are ρ, the harmonics that scattering keeps, and what matt walls send back. A sweep gives
+the deviation g = f − ρ, and GMRES drives the balance of mass to zero, preconditioned by the P1
+moments of the same discrete equations. Neither f − ρ nor any other difference of nearly equal
+numbers is formed, so ε = 1e-8 loses no digits.
 """
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from kinetic.reference.transport.algebra import factor_work, factorise, gmres
 from kinetic.reference.transport.boundaries import inflow_source
 from kinetic.reference.transport.collisions import Medium
-from kinetic.reference.transport.mesh import Grid
+from kinetic.reference.transport.scattering import Scattering
+from kinetic.reference.transport.streaming import Streaming
 from kinetic.reference.transport.sweeper import Sweeper, Swept
-from kinetic.reference.transport.velocities import KAPPA, Ordinates
 
 _SWEEP_SLACK = 5  # the bound on a sweep's series is pessimistic by more than this
 _WORTH_FACTORS = 0.25  # the albedo below which plain iteration is as quick
 _CALL_COST, _NODE_COST = 5e4, 130  # updates that take as long as the rest of an iteration
-
-
-class Streaming:
-    """v·∇/ε on fields over the nodes. Half ranges are in the order +x, −x, +y, −y."""
-
-    def __init__(self, grid: Grid, ordinates: Ordinates, eps: float) -> None:
-        self.grid, self.ordinates, self.eps = grid, ordinates, eps
-        upwind, self.central, self.jumps, self.lifts = [], [], [], []
-        for index, axis in enumerate(grid.axes):
-            forward, backward = (grid.along(index, side / eps) for side in axis.upwind())
-            upwind += [forward, backward]
-            self.central.append((forward - backward) / 2)
-            jump = axis.jump()
-            self.jumps.append(grid.along(index, jump))
-            self.lifts.append(grid.along(index, (jump / (eps * axis.weights)).T))
-        self.slopes, self.divergence = sparse.vstack(upwind, "csr"), sparse.hstack(upwind, "csr")
-        self.mean_speeds = [ordinates.half_range(index, 1) for index in range(len(grid.axes))]
-
-    def outflow(self, rho: np.ndarray, currents: np.ndarray) -> np.ndarray:
-        """⟨v·∇(ρ + g)⟩/ε, with nothing entering through the walls."""
-        total = self.divergence @ currents.ravel()
-        for speed, lift, jump in zip(self.mean_speeds, self.lifts, self.jumps, strict=True):
-            total += lift @ (speed * (jump @ rho))  # jumps first: 1/ε must not meet ρ itself
-        return total
-
-    def diffusion(self, loss: np.ndarray, total: np.ndarray) -> Any:
-        """The P1 equations with the current eliminated, times the weights of the nodes."""
-        kappa = KAPPA[len(self.grid.axes)]
-        matrix = sparse.diags_array(loss)
-        for index, axis in enumerate(self.grid.axes):
-            jump, lift, central = self.jumps[index], self.lifts[index], self.central[index]
-            penalty = lift @ jump
-            # The current's own upwind term is kept at the walls only, where the rows of `penalty`
-            # do not cancel. Inside it would triple the factors and save no iteration.
-            at_walls = penalty.sum(axis=1) * self.ordinates.half_range(index, 3) / kappa
-            void = 0.1 / (self.eps * axis.widths.sum())  # no better than flight across the domain
-            free_time = sparse.diags_array(1 / (total + at_walls + void))
-            matrix += self.mean_speeds[index] * penalty - kappa * central @ free_time @ central
-        return sparse.diags_array(self.grid.weights) @ matrix
+_HARMONIC_COST = 0.08, 25  # of one harmonic, for each unknown and for each node of a quadrant
 
 
 class Stage:
     """The solver for one complex shift s."""
 
     def __init__(
-        self, streaming: Streaming, sweeper: Sweeper, medium: Medium, shift: complex
+        self,
+        streaming: Streaming,
+        sweeper: Sweeper,
+        medium: Medium,
+        scattering: Scattering,
+        shift: complex,
     ) -> None:
-        self.streaming, self.sweeper, self.shift = streaming, sweeper, shift
-        self.weights = streaming.grid.weights
+        self.streaming, self.sweeper, self.scattering, self.shift = (
+            streaming,
+            sweeper,
+            scattering,
+            shift,
+        )
+        self.grid = grid = streaming.grid
         self.loss = shift + medium.absorption
         total = self.loss + medium.scattering
         self.albedo = medium.scattering / total
+        self._kept = (
+            medium.scattering[:, None] * scattering.eigenvalues
+        )  # the rates of the harmonics
+        self._tests = scattering.shapes * streaming.ordinates.weights[:, None]
+        # In a thick cell a harmonic is small, but moves as much mass as one so many times larger.
+        widths = reduce(
+            np.minimum.outer, (axis.widths.repeat(axis.element.size) for axis in grid.axes)
+        )
+        self._thickness = (1 + medium.scattering * streaming.eps * widths.ravel())[:, None]
+        self._matt = [
+            (side, grid.on_wall(side.axis, side.end)) for side in streaming.sides if not side.mirror
+        ]
+        self._splits = np.cumsum(
+            [grid.size, self._kept.size, *(len(nodes) for _, nodes in self._matt)]
+        )
+        self._closed = grid.axes[0].periodic or sum(
+            side.albedo for side in streaming.sides
+        ) == 2 * len(grid.axes)
         self.work = 0.0
         self.factors = None
         if np.abs(self.albedo).max() > _WORTH_FACTORS:
-            self.factors = factorise(streaming.diffusion(self.loss, total))
+            self._free_times = streaming.free_times(total - self._kept[:, :1].sum(axis=1))
+            self.factors = factorise(streaming.diffusion(self.loss, self._free_times))
             self.work += factor_work(self.factors)
 
     def solve(
@@ -87,35 +79,84 @@ class Stage:
         accuracy: float,
     ) -> tuple[np.ndarray, Any]:
         """The stage's ρ and modal g, from the state before the step: `rho` and modal `previous`."""
-        gain = self.shift * rho + source
+        gain, weights = self.shift * rho + source, self.grid.weights
         streaming = self.streaming
-        supply = gain + inflow_source(streaming.grid, streaming.ordinates, streaming.eps, entering)
+        supply = gain + inflow_source(self.grid, streaming.ordinates, streaming.eps, entering)
         coarse = _SWEEP_SLACK * accuracy
 
-        swept = self._sweep(rho, gain, coarse, previous=previous, inflow=entering)
-        rho = rho + gmres(
+        state = np.pad(rho, (0, self._splits[-1] - len(rho)))
+        swept = self._sweep(state, gain, coarse, previous, entering)
+        state = state + gmres(
             lambda change, slack: -self._step(change, 0, self._sweep(change, 0, coarse * slack)),
-            self._step(rho, supply, swept),
+            self._step(state, supply, swept),
             accuracy,
             float(np.linalg.norm(rho)),
         )
-        swept = self._sweep(rho, gain, coarse, previous=previous, inflow=entering, keep=True)
-        if self.streaming.grid.axes[0].periodic:  # what the iteration left of the mass balance
-            rho += (
-                self.weights @ (gain - self.loss * (rho + swept.mean)) / (self.weights @ self.loss)
-            )
+        swept, rho = (
+            self._sweep(state, gain, coarse, previous, entering, keep=True),
+            state[: len(rho)],
+        )
+        if self._closed:  # what the iteration left of the mass balance
+            rho += weights @ (gain - self.loss * (rho + swept.mean)) / (weights @ self.loss)
         return rho, swept.modal
 
-    def _sweep(self, rho: np.ndarray, gain: Any, accuracy: float, **data: Any) -> Swept:
+    def _parts(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+        rho, harmonics, *sent = np.split(state, self._splits[:-1])
+        return rho, harmonics.reshape(self._kept.shape) / self._thickness, sent
+
+    def _sweep(
+        self,
+        state: np.ndarray,
+        gain: Any,
+        accuracy: float,
+        previous: Any = None,
+        entering: list[np.ndarray] | None = None,
+        keep: bool = False,
+    ) -> Swept:
+        (rho, harmonics, sent), sweeper = self._parts(state), self.sweeper
         fields = np.concatenate([gain - self.loss * rho, self.streaming.slopes @ -rho])
-        swept = self.sweeper.sweep(self.shift, fields, accuracy, **data)
+        if harmonics.size:
+            scattered = sweeper.spread(self._kept * harmonics / self.shift, self.scattering.shapes)
+            previous, keep = scattered if previous is None else scattered + previous, True
+            each = _HARMONIC_COST[0] * sweeper.directions + _HARMONIC_COST[1]
+            self.work += harmonics.size * sweeper.quadrants * each
+        if sent:
+            shapes = (
+                (sweeper.quadrants, self.grid.wall(k).size, sweeper.directions)
+                for k in range(sweeper.dims)
+            )
+            entering = list(entering or map(np.zeros, shapes))
+            for (side, _), values in zip(self._matt, sent, strict=True):
+                side.emit(sweeper.ordinates, values, entering)
+        swept = sweeper.sweep(self.shift, fields, accuracy, previous, entering, keep)
         self.work += swept.work + _CALL_COST + _NODE_COST * len(rho)
         self.work += self.factors.nnz if self.factors else 0
         return swept
 
-    def _step(self, rho: np.ndarray, supply: Any, swept: Swept) -> np.ndarray:
-        """An approximation to the error of `rho`, from its sweep."""
-        if self.factors is None:
-            return swept.mean
-        imbalance = supply - self.loss * rho - self.streaming.outflow(rho, swept.currents)
-        return swept.mean + self.factors.solve(self.weights * self.albedo * imbalance)
+    def _step(self, state: np.ndarray, supply: Any, swept: Swept) -> np.ndarray:
+        """An approximation to the error of `state`, from its sweep."""
+        (rho, harmonics, sent), streaming, change = self._parts(state), self.streaming, swept.mean
+        if harmonics.size:
+            harmonics = self.sweeper.weighed(swept.modal, self._tests).sum(axis=0) - harmonics
+        if self.factors is not None:
+            imbalance = supply - self.loss * rho - streaming.outflow(rho, swept.currents)
+            change = change + self._diffused(self.albedo * imbalance, harmonics)
+        returned = (
+            side.albedo * swept.currents[side.leaving, nodes] / streaming.mean_speeds[side.axis]
+            - values
+            for (side, nodes), values in zip(self._matt, sent, strict=True)
+        )
+        return np.concatenate([change, (harmonics * self._thickness).ravel(), *returned])
+
+    def _diffused(self, source: np.ndarray, harmonics: np.ndarray) -> np.ndarray:
+        """The ρ of the P1 equations. Their current is added to the first `harmonics`."""
+        assert self.factors is not None
+        weights, root = self.grid.weights, np.sqrt(self.streaming.kappa)
+        axes = list(zip(self.streaming.central, self._free_times, harmonics.T, strict=False))
+        source = weights * source
+        for central, time, lacking in axes:
+            source += central.T @ (weights * root * time * self._kept[:, 0] * lacking)
+        rho = self.factors.solve(source)
+        for central, time, lacking in axes:
+            lacking += time * (self._kept[:, 0] * lacking - root * (central @ rho))
+        return rho

@@ -138,7 +138,9 @@ class Survey:
         self.source = Surveyed(found["physics.source"])
         self.initial = Surveyed(found["initial.f"])
         self.inflow = {wall: Surveyed(found[f"boundary.{wall}"]) for wall in problem.inflow}
-        self.data = [self.sigma_s, self.sigma_a, self.source, self.initial, *self.inflow.values()]
+        self.beams = [Surveyed(found[f"boundary.{wall}.flux"]) for wall in problem.beams]
+        self.emitters = [self.source, self.initial, *self.inflow.values(), *self.beams]
+        self.data = [self.sigma_s, self.sigma_a, *self.emitters]
         directions = (-1.0, 1.0) if problem.dims == 1 else (-np.pi / 2, 2 * np.pi)
         ranges = {**problem.domain.axes, "t": (0.0, end), "v": directions}
         self.along = {name: variation(self.data, name, ends) for name, ends in ranges.items()}

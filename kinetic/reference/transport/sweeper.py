@@ -4,12 +4,13 @@ Fields over the nodes alone come from the host and go back to it. Arrays over di
 the device, as (cells of all quadrants, nodes or modes of a cell, directions).
 """
 
+from collections.abc import Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kinetic.reference.transport.boundaries import Ring
+from kinetic.reference.transport.boundaries import Faces, Reflector, Ring
 from kinetic.reference.transport.kernels.state import Backend, Sweep, SweepCells
 from kinetic.reference.transport.mesh import Grid
 from kinetic.reference.transport.velocities import Ordinates
@@ -28,9 +29,16 @@ class Sweeper:
     """Inverts shift + removal + v·∇/ε for every direction."""
 
     def __init__(
-        self, grid: Grid, ordinates: Ordinates, eps: float, removal: np.ndarray, backend: Backend
+        self,
+        grid: Grid,
+        ordinates: Ordinates,
+        eps: float,
+        removal: np.ndarray,
+        backend: Backend,
+        mirrors: Sequence[Reflector] = (),
     ) -> None:
         self.grid, self.ordinates, self.backend = grid, ordinates, backend
+        self._eps, self._removal, self._mirrors = eps, removal, mirrors
         self.xp = xp = backend.xp
         self.dims = dims = len(grid.axes)
         self.basis = grid.axes[0].element.modes
@@ -64,9 +72,9 @@ class Sweeper:
 
         in_cells = removal[self.nodes]
         self.middle = (in_cells.max(axis=1) + in_cells.min(axis=1)) / 2
-        self.spread = in_cells.max(axis=1) - self.middle
+        self.unevenness = in_cells.max(axis=1) - self.middle
         self.leakage = 0.8 * (crossing[:, :, None] * speeds).max(axis=1).min(axis=1)
-        rest = (self.middle[:, None] - in_cells)[: len(in_cells) if self.spread.any() else 0]
+        rest = (self.middle[:, None] - in_cells)[: len(in_cells) if self.unevenness.any() else 0]
         coupling = (from_nodes * rest[:, None]) @ to_nodes
         coupling = np.block([[coupling.real, -coupling.imag], [coupling.imag, coupling.real]])
         self.cells = SweepCells(
@@ -76,7 +84,13 @@ class Sweeper:
         counts = [(axis.cells, axis.element.size) for axis in grid.axes] + [(1, 1)] * (2 - dims)
         self.face_shapes = [(self.quadrants, n, 2, m, self.directions) for n, m in counts[::-1]]
         self.nothing = xp.zeros((0, 2, len(to_nodes), self.directions))
-        self.ring = Ring(xp) if grid.axes[0].periodic else None
+        self._looped = sorted({side.axis for side in mirrors} or range(dims))
+        opposite = len(mirrors) > len(self._looped)
+        self.ring = Ring(xp, opposite) if grid.axes[0].periodic or opposite else None
+
+    def on(self, ordinates: Ordinates) -> "Sweeper":
+        """The same for other directions."""
+        return Sweeper(self.grid, ordinates, self._eps, self._removal, self.backend, self._mirrors)
 
     def sweep(
         self,
@@ -101,6 +115,7 @@ class Sweeper:
         previous = self.nothing if previous is None else previous
         sweep = Sweep(sources, previous, xp.asarray(corrections), *faces)
 
+        given = [face.copy() for face in faces] if self._mirrors else []
         laps = 0
         moments: Any = None
         modal: Any = None
@@ -110,11 +125,15 @@ class Sweeper:
             data = sweep._replace(sources=0 * sources, previous=self.nothing) if empty else sweep
             moments, modal = self.backend.sweep(self.cells, data, shift, self.weights, keep)
             laps += 1
+            if self._mirrors:
+                self._reflect(faces, [0 * face for face in given] if empty else given)
 
         if self.ring is None:
-            lap()
+            for _ in range(1 + len(self._mirrors)):
+                lap()
         else:
-            self.ring.close(shift, faces[: self.dims], lap, partial(lap, empty=True), accuracy)
+            looped = [faces[axis] for axis in self._looped]
+            self.ring.close(shift, looped, lap, partial(lap, empty=True), accuracy)
 
         at_nodes = (moments[: self.dims + 1] @ self.to_nodes.T).reshape(self.dims + 1, -1)
         mirrored_back = at_nodes.take(self.scatter, axis=1).reshape(-1, self.grid.size)
@@ -134,18 +153,54 @@ class Sweeper:
         both = self.xp.concatenate([scaled.real, -scaled.imag], axis=1)
         return both @ modal.reshape(len(modal), -1, self.directions)
 
-    def from_grid(self, values: np.ndarray, quadrant: int) -> Any:
-        """One quadrant's (nodes, directions) in the layout of the sweeps."""
-        return self.xp.asarray(values[np.split(self.nodes, self.quadrants)[quadrant]])
+    def from_grid(self, values: np.ndarray) -> Any:
+        """(quadrants, nodes, directions) in the layout of the sweeps."""
+        own = zip(values, np.split(self.nodes, self.quadrants), strict=True)
+        return self.xp.asarray(np.concatenate([quadrant[nodes] for quadrant, nodes in own]))
 
     def contract(self, g: Any, weights: np.ndarray) -> np.ndarray:
         """Nodal g summed against weights (directions, ...): (quadrants, nodes, ...)."""
         sums = g.reshape(-1, self.directions) @ self.xp.asarray(weights)
         return self.backend.to_host(sums)[self.places]
 
+    def weighed(self, modal: Any, weights: np.ndarray) -> np.ndarray:
+        """Modal g against weights (quadrants, directions, k): complex (quadrants, nodes, k)."""
+        count = weights.shape[-1]
+        sums = modal.reshape(self.quadrants, -1, self.directions) @ self.xp.asarray(weights)
+        sums = sums.reshape(len(modal), 2, -1, count)
+        nodal = self.to_nodes @ (sums[:, 0] + 1j * sums[:, 1])
+        return self.backend.to_host(nodal).reshape(-1, count)[self.places]
+
+    def spread(self, values: np.ndarray, shapes: np.ndarray) -> Any:
+        """Complex (nodes, k) times shapes (quadrants, directions, k), in the eigenbasis."""
+        parts = self._split(self.xp.asarray(values[self.nodes]))
+        modal = parts.reshape(self.quadrants, -1, shapes.shape[-1]) @ self.xp.asarray(
+            shapes.swapaxes(1, 2)
+        )
+        return modal.reshape(len(self.nodes), 2, -1, self.directions)
+
+    def complex_to_modal(self, values: np.ndarray) -> Any:
+        """From (quadrants, nodes, directions)."""
+        return self._split(self.from_grid(values))
+
+    def _split(self, nodal: Any) -> Any:
+        modal = (self.from_nodes @ nodal)[:, None]
+        return self.xp.concatenate([modal.real, modal.imag], axis=1)
+
+    def _reflect(self, faces: Faces, given: Faces) -> None:
+        """Turn what has left into what enters next."""
+        left = [face.copy() for face in faces]
+        for face, values in zip(faces, given, strict=True):
+            face[:] = values
+        for side in self._mirrors:
+            for quadrant in np.flatnonzero(side.entered(self.ordinates)).tolist():
+                faces[side.axis][quadrant] = left[side.axis][
+                    quadrant ^ 2 ** (self.dims - 1 - side.axis)
+                ]
+
     def _corrections(self, shift: complex, accuracy: float) -> np.ndarray:
         """How many terms each cell's series needs, from a bound on its ratio."""
-        ratio = self.spread / np.maximum(self.middle + shift.real, self.leakage)
+        ratio = self.unevenness / np.maximum(self.middle + shift.real, self.leakage)
         terms = np.log(min(accuracy, 0.1)) / np.log(np.clip(ratio, 1e-300, 0.9))
         return terms.astype(np.int64)
 

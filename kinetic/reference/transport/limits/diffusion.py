@@ -1,5 +1,6 @@
-"""The limit ε → 0: ρ_t = ∇·(κ ∇ρ/σ_s) − σ_a ρ + Q, by continuous elements and Radau steps."""
+"""The limit ε → 0: ρ_t = ∇·(κ ∇ρ/(σ_s (1 − g))) − σ_a ρ + Q, by continuous elements."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -9,12 +10,13 @@ from scipy import sparse
 
 from kinetic.numerics.element import MeshAxis
 from kinetic.problems import TransportProblem
-from kinetic.problems.transport import FLUXES
+from kinetic.problems.transport import FLUXES, WALLS
 from kinetic.reference.contract import Request, Solution
+from kinetic.reference.transport import steady
 from kinetic.reference.transport.algebra import factor_work, factorise
-from kinetic.reference.transport.boundaries import inflow_forcings
+from kinetic.reference.transport.boundaries import Reflector, inflow_forcings
 from kinetic.reference.transport.collisions import cross_section, diffusivity
-from kinetic.reference.transport.data import project, source_forcing
+from kinetic.reference.transport.data import Forcing, by_direction, project, source_forcing
 from kinetic.reference.transport.fields import TransportRun, peak
 from kinetic.reference.transport.integrator import RADAU
 from kinetic.reference.transport.limits.milne import wall_weights
@@ -62,7 +64,7 @@ def _initial_flux(problem: TransportProblem, request: Request, index: int) -> np
     gaps = (moved[0][name] - moved[1][name]).reshape(-1, *[1] * (problem.dims - 1 - index))
     grids = zip(axes, np.meshgrid(*points, indexing="ij"), strict=True)
     sigma_s = problem.physics.sigma_s(**{axis: inner_side(at, axes[axis]) for axis, at in grids})
-    return diffusivity(problem.dims, sigma_s) * (behind - ahead) / gaps
+    return diffusivity(problem, sigma_s) * (behind - ahead) / gaps
 
 
 def _joining(axis: MeshAxis) -> sparse.csr_array:
@@ -80,67 +82,109 @@ class Heat:
     def __init__(self, problem: TransportProblem, plan: TransportPlan) -> None:
         self.problem, self.spans = problem, plan.spans
         self.grid, self.ordinates = grid, ordinates = plan.grid, plan.ordinates
-        conductivity = diffusivity(problem.dims, cross_section(grid, problem.physics.sigma_s, 0))
+        conductivity = diffusivity(problem, cross_section(grid, problem.physics.sigma_s, 0))
         joinings = [_joining(axis) for axis in grid.axes]
         self.shape = tuple(joining.shape[1] for joining in joinings)
         self.to_nodes = reduce(sparse.kron, joinings).tocsr()
         self.integrate = (self.to_nodes.T * grid.weights).tocsr()
         self.mass = self.integrate.sum(axis=1)
-        absorption = project(grid, problem.physics.sigma_a)[:, 0].clip(0)
-        self.stiffness = sparse.diags_array(self.integrate @ absorption)
+        self.absorption = cross_section(grid, problem.physics.sigma_a, np.inf)
+        self.stiffness = sparse.diags_array(self.integrate @ self.absorption)
         self.fluxes = []
         for index, axis in enumerate(grid.axes):
             slope = grid.along(index, axis.derivative()) @ self.to_nodes
             self.fluxes.append(sparse.diags_array(-conductivity) @ slope)
             self.stiffness -= (slope.T * grid.weights) @ self.fluxes[-1]
-        self.source = source_forcing(problem, grid)
+        self.source = source_forcing(problem, grid, ordinates)
         self.inflow = inflow_forcings(problem, grid, ordinates)
-        self.wall_weights = [wall_weights(ordinates, index) for index in range(len(self.inflow))]
-        self.on_walls = self._wall_sums(
-            [
-                np.ones((len(ordinates.signs), grid.wall(i).size, len(ordinates.nodes)))
-                for i in range(len(self.inflow))
-            ]
-        ).real
+        self.wall_weights = [
+            wall_weights(problem, ordinates, k)[0] for k in range(len(self.inflow))
+        ]
+        self.beams = [self._beam(wall) for wall in problem.beams]
+        held = [np.ones_like(forcing.at_time(0.0)) for forcing in self.inflow]
+        for side in Reflector.all_of(problem):  # a wall that loses any share at all holds ρ at 0
+            held[side.axis][side.entered(ordinates)] = side.albedo < 1
+        self.on_walls = self._wall_sums(held).real
+        self.free = self.on_walls == 0
 
     def run(self, request: Request) -> TransportRun:
-        grid, ordinates, initial = self.grid, self.ordinates, self.problem.initial.f
-        start = np.array(
-            [project(grid, initial, **ordinates.velocity(q)) for q in range(len(ordinates.signs))]
-        )
-        rho = self.integrate @ (start @ ordinates.weights).sum(axis=0) / self.mass
+        grid, weights = self.grid, self.ordinates.weights
+        start = by_direction(grid, self.ordinates, self.problem.initial.f)
+        rho = self.integrate @ (start @ weights).sum(axis=0) / self.mass
         sampler = PointSampler(grid, output_points(request))
         snapshots: list[Fields] = []
-        peaks = [peak((np.abs(start) @ ordinates.weights).sum(axis=0), grid.weights)]
-        work = SETUP_COST
-        free = self.on_walls == 0
-        for span in self.spans:
-            shifts = RADAU.shifts / span.step
-            matrices = [
-                (self.stiffness + sparse.diags_array(s * self.mass)).tocsr()[free] for s in shifts
-            ]
-            factors = [factorise(matrix[:, free]) for matrix in matrices]
-            work += sum(
-                factor_work(lu) + len(span.starts) * (_SOLVE_COST + 2 * lu.nnz) for lu in factors
+        peaks = [peak((np.abs(start) @ weights).sum(axis=0), grid.weights)]
+        self.work = SETUP_COST
+        for state in self._settled(rho, request) if self.problem.steady else self._advanced(rho):
+            operators = zip(
+                ("rho", *FLUXES[len(grid.axes)]), (self.to_nodes, *self.fluxes), strict=True
             )
+            snapshots.append({name: sampler(operator @ state) for name, operator in operators})
+            peaks.append(peak(np.abs(state), self.mass))
+        return TransportRun.of(snapshots, peaks, self.work)
+
+    def _advanced(self, rho: np.ndarray) -> Iterator[np.ndarray]:
+        for span in self.spans:
+            solvers = [self._solver(shift, len(span.starts)) for shift in RADAU.shifts / span.step]
             for time in span.starts:
-                sources = self.source.stages(time, span.step)
-                inflows = [forcing.stages(time, span.step) for forcing in self.inflow]
-                stages = []
-                for k, shift in enumerate(shifts):
-                    stage = self._wall_sums([values[k] for values in inflows])
-                    stage[~free] /= self.on_walls[~free]
-                    gain = shift * self.mass * rho + self.integrate @ sources[k]
-                    stage[free] = factors[k].solve(gain[free] - matrices[k] @ stage)
-                    stages.append(stage)
-                rho = (RADAU.weights @ np.array(stages)).real
-            if span.is_output:
-                operators = zip(
-                    ("rho", *FLUXES[len(grid.axes)]), (self.to_nodes, *self.fluxes), strict=True
+                stages = zip(
+                    solvers,
+                    self.source.stages(time, span.step),
+                    self._walls(time, span.step),
+                    strict=True,
                 )
-                snapshots.append({name: sampler(operator @ rho) for name, operator in operators})
-                peaks.append(peak(np.abs(rho), self.mass))
-        return TransportRun.of(snapshots, peaks, work)
+                rho = (
+                    RADAU.weights @ np.array([solve(rho, *data) for solve, *data in stages])
+                ).real
+            if span.is_output:
+                yield rho
+
+    def _settled(self, rho: np.ndarray, request: Request) -> Iterator[np.ndarray]:
+        solve = self._solver(complex(steady.shift_for(self.problem, request)), 1)
+        steady.check_subcritical(
+            self.absorption, lambda q: self.to_nodes @ solve(0 * rho, q, 0j * rho)
+        )
+        state = solve(rho, self.source.stages(0, 1)[0], self._walls(0, 1)[0]).real
+        yield state + steady.keeps_particles(self.problem) * np.average(
+            rho - state, weights=self.mass
+        )
+
+    def _solver(self, shift: complex, uses: int) -> Callable[..., np.ndarray]:
+        """From ρ before a stage, the source and the walls' values to ρ after it."""
+        matrix = (self.stiffness + sparse.diags_array(shift * self.mass)).tocsr()[self.free]
+        factors = factorise(matrix[:, self.free])
+        self.work += factor_work(factors) + uses * (_SOLVE_COST + 2 * factors.nnz)
+
+        def solve(rho: np.ndarray, source: np.ndarray, stage: np.ndarray) -> np.ndarray:
+            gain = shift * self.mass * rho + self.integrate @ source
+            stage[self.free] = factors.solve(gain[self.free] - matrix @ stage)
+            return stage
+
+        return solve
+
+    def _beam(self, wall: str) -> tuple[Reflector, Forcing]:
+        """Its side, and the isotropic inflow that gives the same wall value."""
+        (name, end), beam, axes = WALLS[wall], self.problem.beams[wall], self.problem.domain.axes
+        index = list(axes).index(name)
+        worth, place = (
+            wall_weights(self.problem, self.ordinates, index, beam.cosine)[1],
+            {name: axes[name][end]},
+        )
+        forcing = Forcing(
+            lambda t: worth * project(self.grid.wall(index), beam.flux, t=t, **place)[:, 0],
+            [beam.flux],
+        )
+        return Reflector(index, end, 0.0, False), forcing
+
+    def _walls(self, time: float, step: float) -> list[np.ndarray]:
+        """For each stage, the values on the walls."""
+        inflows, found = [forcing.stages(time, step) for forcing in self.inflow], []
+        for k in range(len(RADAU.shifts)):
+            entering = [values[k] for values in inflows]
+            for side, forcing in self.beams:
+                side.emit(self.ordinates, forcing.stages(time, step)[k], entering)
+            found.append(self._wall_sums(entering) / np.where(self.free, 1, self.on_walls))
+        return found
 
     def _wall_sums(self, entering: list[np.ndarray]) -> np.ndarray:
         """The wall values that inflows set, added up where two cells or two walls meet."""

@@ -1,24 +1,26 @@
 """The uncollided fields, by integrating the rays to each point over all directions."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from kinetic.numerics.norms import rms
-from kinetic.numerics.quadrature import gauss, lagrange
+from kinetic.numerics.quadrature import Rule, gauss, lagrange
 from kinetic.problems.features import Cells, features_by_key
-from kinetic.problems.transport import FLUXES
+from kinetic.problems.transport import COMPONENTS, FLUXES
 from kinetic.reference.contract import Request
 from kinetic.reference.transport.planning import output_points
 from kinetic.reference.transport.uncollided.panels import Panels
 from kinetic.reference.transport.uncollided.rays import RayTracer
-from kinetic.reference.transport.velocities import components
+from kinetic.reference.transport.velocities import PLANE, components
 from kinetic.results import Fields
 
 _CHUNK, _CHUNK_PANELS = 256, 50_000  # the most points and first panels integrated together
 MAX_PANELS = 2e7  # over all points, times and nodes on a ray
+FEWEST_RINGS, _MOST_RINGS = 16, 64  # on half the sphere
+_RINGS_SHARE = 0.2  # of the tolerance
 _INSET = 1e-12  # a jump at a panel's end stays outside, though round-off has moved the end
 
 
@@ -52,37 +54,84 @@ class Uncollided:
 
     def fields(self, time: float, each: Callable[..., Any] = map) -> tuple[Fields, float]:
         """The fields at one time, and the estimated root mean square error of ρ."""
-        tolerance = max(1e-2 * min(self.request.tol, 1e-4 if self.dims == 1 else 1e-3), 1e-13)
-        together = int(np.clip(_CHUNK_PANELS / self.panels_a_point(time), 1, _CHUNK))
+        problem, request = self.rays.problem, self.request
+        panels = self.panels_a_point(time)
+        together = int(np.clip(_CHUNK_PANELS / panels, 1, _CHUNK))
         chunks = np.array_split(self.points, -(-self.points.shape[1] // together), axis=1)
-        outputs = self.points.shape[1] * len(self.request.times)
-        most_panels = min(max(MAX_PANELS / (outputs * self.rays.nodes), 100), 30_000)
-
-        def integrate(chunk: np.ndarray) -> np.ndarray:
-            return _integrate(
-                partial(self._weighted, time, chunk),
-                self.panels(time, chunk),
-                tolerance,
-                most_panels,
-            )
-
-        moments = np.hstack(list(each(integrate, chunks)))
+        affordable = MAX_PANELS / (self.points.shape[1] * len(request.times) * self.rays.nodes)
+        sphere = self.dims == 2 and problem.on_sphere
+        sphere &= time > 0 or bool(problem.initial.f.variables & set(COMPONENTS[2]))
+        most_panels = min(max(affordable / (FEWEST_RINGS if sphere else 1), 100), 30_000)
+        ring = cache(partial(self._on_ring, time, chunks, most_panels, each))
+        rings = self._rings(ring, affordable / panels) if sphere else PLANE
+        moments = np.tensordot(rings.weights, list(map(ring, rings.nodes)), 1)
+        if sphere:
+            moments[-1] += np.abs(_halved(ring, len(rings.nodes)))
+        moments[:-1] += self.rays.beams(time, self.points)
         rho, *currents, error = moments.reshape(-1, *self.shape)
         fluxes = zip(FLUXES[self.dims], currents, strict=True)
-        fields = {"rho": rho} | {name: current / self.request.eps for name, current in fluxes}
-        if self.request.distribution:
-            directions = self.request.output_velocities(self.rays.problem)
-            velocity = components(self.dims, directions)[:, None]
-            f = [self.rays(time, chunk[..., None], velocity) for chunk in chunks]
+        fields = {"rho": rho} | {name: current / request.eps for name, current in fluxes}
+        if request.distribution:
+            velocity = components(self.dims, request.output_velocities(problem))[:, None]
+            f = [
+                sum(
+                    w * self.rays(time, chunk[..., None], s * velocity)
+                    for s, w in zip(*rings, strict=True)
+                )
+                for chunk in chunks
+            ]
             fields["f"] = np.concatenate(f).reshape(*self.shape, -1)
         return fields, float(rms(error))
 
-    def _weighted(
-        self, time: float, points: np.ndarray, owner: np.ndarray, direction: np.ndarray
+    def _rings(self, ring: Callable[[float], np.ndarray], most: float) -> Rule:
+        """The rule over the sphere's rings, doubled until it meets the tolerance or `most`."""
+        count = FEWEST_RINGS
+        while 2 * count <= min(most, _MOST_RINGS):
+            if rms(_halved(ring, count)) <= _RINGS_SHARE * self.request.tol * rms(ring(1.0)[0]):
+                break
+            count *= 2
+        return _nested_rings(count)
+
+    def _on_ring(
+        self,
+        time: float,
+        chunks: list[np.ndarray],
+        most_panels: float,
+        each: Callable[..., Any],
+        speed: float,
     ) -> np.ndarray:
-        velocity = components(self.dims, direction)
-        f = self.rays(time, points[:, owner, None], velocity)
-        return np.concatenate([f[None], velocity * f])
+        """The means over the directions whose projection has the length `speed`."""
+        tolerance = max(1e-2 * min(self.request.tol, 1e-4 if self.dims == 1 else 1e-3), 1e-13)
+
+        def weighted(chunk: np.ndarray, owner: np.ndarray, direction: np.ndarray) -> np.ndarray:
+            velocity = speed * components(self.dims, direction)
+            f = self.rays(time, chunk[:, owner, None], velocity)
+            return np.concatenate([f[None], velocity * f])
+
+        def integrate(chunk: np.ndarray) -> np.ndarray:
+            return _integrate(
+                partial(weighted, chunk), self.panels(time, chunk, speed), tolerance, most_panels
+            )
+
+        return np.hstack(list(each(integrate, chunks)))
+
+
+def _nested_rings(count: int) -> Rule:
+    """Equal steps in the polar angle, with Clenshaw and Curtis's weights. The pole has next to none,
+    and gives it to its neighbour."""
+    angles, orders = np.arange(count + 1) / count * (np.pi / 2), np.arange(count + 1)
+    weights = np.linalg.solve(np.cos(2 * np.outer(orders, angles)), 1 / (1 - 4.0 * orders**2))
+    weights[1] += weights[0]
+    return Rule(np.sin(angles[1:]), weights[1:])
+
+
+def _halved(ring: Callable[[float], np.ndarray], count: int) -> np.ndarray:
+    """The change of ρ with half as many rings."""
+    fine, coarse = (
+        sum(w * ring(s)[0] for s, w in zip(*_nested_rings(n), strict=True))
+        for n in (count, count // 2)
+    )
+    return np.asarray(fine - coarse)
 
 
 def _integrate(
