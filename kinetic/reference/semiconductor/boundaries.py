@@ -42,10 +42,12 @@ def wall_density(
     ) @ leaves
 
 
-def impose_inflow(space: Space, x: np.ndarray, v: np.ndarray, f: np.ndarray) -> None:
+def impose_inflow(
+    contacts: tuple[float, float], x: np.ndarray, v: np.ndarray, f: np.ndarray
+) -> None:
     """Put what enters into f (x, v). The elements meet the inflow only weakly."""
     for wall, enters in enumerate((v > 0, v < 0)):
-        f[np.ix_(x == wall, enters)] = outer_density(space, wall) * maxwellian(v[enters])
+        f[np.ix_(x == wall, enters)] = contacts[wall] * maxwellian(v[enters])
 
 
 def unresolved_layer(device: DeviceData, current: np.ndarray) -> np.ndarray:

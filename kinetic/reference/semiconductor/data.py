@@ -12,6 +12,7 @@ from kinetic.reference.contract import Request
 from kinetic.reference.semiconductor.element import FROM_LOBATTO, LOBATTO_POINTS, WEIGHTS, nodes
 from kinetic.results.coordinates import inner_side
 
+FOREVER = 1e60  # the time of a steady state, finite so that it can be multiplied by 0
 _BESIDE_JUMP = 1e-11
 
 
@@ -35,7 +36,7 @@ class DeviceData:
         self.beta = physics.beta * self.voltage / (self.density * self.length**2)
         self.bias = physics.bias / self.voltage
         self.built_in = float(np.log(self.density / np.min(samples)))  # the largest it can be
-        self.times = request.times * self.voltage / self.length**2
+        self.times = (request.times * self.voltage / self.length**2).clip(max=FOREVER)
         self.x = self._scaled(request.x)
         self.v = request.output_velocities(problem) / self.speed if request.distribution else None
         self.cuts = self._scaled(along.cuts if along else list(self._ends))

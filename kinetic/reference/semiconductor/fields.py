@@ -74,5 +74,5 @@ def _distribution(
         in_v = polynomial(edges, g.T.reshape(len(edges) - 1, -1, len(rho)))
         inside = (edges[0] < v) & (v < edges[-1])
         f[:, inside] += device.eps * _sample(in_v, v[inside]).T
-        impose_inflow(system.space, device.x, v, f)
+        impose_inflow(system.space.contacts, device.x, v, f)
     return f

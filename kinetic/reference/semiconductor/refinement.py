@@ -18,9 +18,12 @@ from kinetic.reference.semiconductor.planning import (
     SemiconductorPlanner,
 )
 from kinetic.reference.semiconductor.stage import System
+from kinetic.reference.semiconductor.steady import Settler
 from kinetic.reference.semiconductor.stepping import SemiconductorRun, run
+from kinetic.results import Fields
 
 WORK_CAP = 2e9  # updates of an unknown, summed over iterations, steps and grids, at tol = 1e-4
+STEADY_CAP = 4e7
 _COARSEST = 1 / RATIO
 _LEVELS = 11
 _FEWEST_VELOCITIES = 24
@@ -36,7 +39,9 @@ class SemiconductorRefinement:
         self.request, self.model = request, model
         self.device = DeviceData(problem, request)
         self.planner = SemiconductorPlanner(self.device, model.kinetic)
-        self.budget = Budget(WORK_CAP, request)
+        self.budget = Budget(STEADY_CAP if problem.steady else WORK_CAP, request)
+        self._solve = Settler() if problem.steady else run
+        self._growth = RATIO ** (2 if problem.steady else 3)  # of the work, from grid to grid
         self.runs: list[SemiconductorRun] = []
 
     def converge(self) -> Solution:
@@ -50,6 +55,11 @@ class SemiconductorRefinement:
         v = None if device.v is None else device.speed * device.v
         shortfall = blame(stop, error, best.misfit, round_off)
         return Solution(best.fields, error, best.resolution, v, shortfall)
+
+    def first_fields(self) -> Fields:
+        """Those of the coarsest grid, with no estimate."""
+        self._run(self.planner(_COARSEST))
+        return self.runs[-1].fields
 
     def _refine(self) -> Shortfall:
         """Run finer and finer grids, and say what ended that."""
@@ -71,7 +81,7 @@ class SemiconductorRefinement:
                 continue
             if len(self.runs) >= 3 and self._settled():
                 break
-            if len(self.runs) >= 2 and not self.budget.affords(RATIO**3 * self.runs[-1].work):
+            if len(self.runs) >= 2 and not self.budget.affords(self._growth * self.runs[-1].work):
                 return self.budget.exhausted
         if len(self.runs) < 2:
             raise SolverError(
@@ -106,7 +116,9 @@ class SemiconductorRefinement:
     def _run(self, plan: SemiconductorPlan) -> None:
         system, refining = self.model(self.device, plan), self.request.cells is None
         try:
-            self.runs.append(run(self.device, system, plan, self.budget if refining else None))
+            self.runs.append(
+                self._solve(self.device, system, plan, self.budget if refining else None)
+            )
         finally:
             self.budget.spent += system.work
         self.planner.learn(plan, self.runs[-1].seen, adapt=refining)

@@ -9,7 +9,7 @@ from kinetic.numerics.norms import weighted_rms
 from kinetic.reference.budget import Budget
 from kinetic.reference.esdirk import integrate
 from kinetic.reference.semiconductor.collisions import COLLISIONS
-from kinetic.reference.semiconductor.data import DeviceData
+from kinetic.reference.semiconductor.data import FOREVER, DeviceData
 from kinetic.reference.semiconductor.element import LEFT, RIGHT, TOP_MODE, WEIGHTS
 from kinetic.reference.semiconductor.fields import snapshot
 from kinetic.reference.semiconductor.planning import Measurements, SemiconductorPlan
@@ -39,48 +39,70 @@ def run(
     device: DeviceData, system: System, plan: SemiconductorPlan, budget: Budget | None
 ) -> SemiconductorRun:
     """Integrate through the output times. It is an error to use up the `budget` on the way."""
-    times = device.times[device.times > 0]
-    state = np.zeros(system.size)
-    snapshots = [snapshot(device, system, 0.0, state)] if device.times[0] == 0 else []
-    sizes = _sizes(system, state)
-    scales = np.maximum(plan.scales, least_scales(device, system.space.eps, system.tolerance))
-    system.scales = _scales(sizes, scales)
-    output_sizes = []
-    rough, mean_rough = np.zeros((2, len(system.space.widths)))
-    drive = _drive(system, state)
-    spill, worst_spill = np.zeros((2, 2))
-    previous, taken = 0.0, 0
-
-    # Until collisions erase them, each discrete velocity carries its own copy of a doping jump.
-    # Adapting the mesh to those would sharpen an artefact.
-    rays_last = COLLISIONS * system.space.eps**2 if len(device.layers) else 0.0
+    times, taken = device.times[device.times > 0], 0
+    watcher, state = Watcher(device, system, plan), np.zeros(system.size)
     first_step = _first_step(device, system)
-    for t, state in integrate(system, state, times, plan.steps, first_step) if len(times) else ():
+    for t, new in integrate(system, state, times, plan.steps, first_step) if len(times) else ():
         if budget and not budget.affords(system.work):
             raise SolverError("the cap on work was reached")
-        dt, previous, taken = t - previous, t, taken + 1
-        sizes = _sizes(system, state)
-        system.scales = _scales(sizes, scales)
-        drive = Drive(*np.maximum(drive, _drive(system, state)))
-        now_rough = _roughness(system, state) * (t > rays_last)
-        mean_rough += dt / t * (now_rough - mean_rough)
+        watcher.see(t, new)
+        taken += 1
+    return watcher.run(taken)
+
+
+class Watcher:
+    """Takes a run's snapshots and measurements, and keeps the scales of its errors up to date."""
+
+    def __init__(self, device: DeviceData, system: System, plan: SemiconductorPlan) -> None:
+        self.device, self.system, state = device, system, np.zeros(system.size)
+        self._least = np.maximum(
+            plan.scales, least_scales(device, system.space.eps, system.tolerance)
+        )
+        self._snapshots = [snapshot(device, system, 0.0, state)] if device.times[0] == 0 else []
+        self.rescale(state)
+        self._output_sizes: list[np.ndarray] = []
+        self._rough, self._mean_rough = np.zeros((2, len(system.space.widths)))
+        self._drive = (
+            _drive(system, state) if device.times[-1] < FOREVER else Drive(*np.zeros((2, 2)))
+        )
+        self._spill, self._worst_spill = np.zeros((2, 2))
+        self._time = 0.0
+        # Until collisions erase them, each discrete velocity carries its own copy of a doping jump.
+        # Adapting the mesh to those would sharpen an artefact.
+        self._rays_last = COLLISIONS * system.space.eps**2 if len(device.layers) else 0.0
+
+    def rescale(self, state: np.ndarray) -> None:
+        self._sizes = _sizes(self.system, state)
+        self.system.scales = _scales(self._sizes, self._least)
+
+    def see(self, t: float, state: np.ndarray) -> None:
+        system, times, dt = self.system, self.device.times, t - self._time
+        self._time = t
+        self.rescale(state)
+        self._drive = Drive(*np.maximum(self._drive, _drive(system, state)))
+        rough = _roughness(system, state) * (t > self._rays_last)
+        self._mean_rough += dt / t * (rough - self._mean_rough)
         if isinstance(system, Boltzmann):
             # Fast electrons last until they collide or reach a wall.
             lifetime = system.space.eps * min(system.space.eps, 1 / system.grid.edges[-1])
-            spill -= np.expm1(-dt / lifetime) * (lifetime * system.spill(state) - spill)
-            worst_spill = np.maximum(worst_spill, np.abs(spill))
-        while len(snapshots) < len(device.times) and t == device.times[len(snapshots)]:
-            snapshots.append(snapshot(device, system, t, state))
-            rough = np.maximum.reduce([rough, now_rough, mean_rough])
-            output_sizes.append(sizes[1:])
+            self._spill -= np.expm1(-dt / lifetime) * (lifetime * system.spill(state) - self._spill)
+            self._worst_spill = np.maximum(self._worst_spill, np.abs(self._spill))
+        while len(self._snapshots) < len(times) and t == times[len(self._snapshots)]:
+            self._snapshots.append(snapshot(self.device, system, t, state))
+            self._rough = np.maximum.reduce([self._rough, rough, self._mean_rough])
+            self._output_sizes.append(self._sizes[1:])
 
-    resolution = {"cells": len(system.space.widths), "steps": taken}
-    if isinstance(system, Boltzmann):
-        resolution["velocities"] = len(system.grid.v)
-    fields = {name: np.stack([one[name] for one in snapshots]) for name in snapshots[0]}
-    least = np.min(output_sizes or [sizes[1:]], axis=0)
-    seen = Measurements(rough, drive, worst_spill, least)
-    return SemiconductorRun(fields, resolution, system.work, device.misfit(plan.edges), seen)
+    def run(self, steps: int) -> SemiconductorRun:
+        system, snapshots = self.system, self._snapshots
+        resolution = {"cells": len(system.space.widths), "steps": steps}
+        if isinstance(system, Boltzmann):
+            resolution["velocities"] = len(system.grid.v)
+        fields = {name: np.stack([one[name] for one in snapshots]) for name in snapshots[0]}
+        least = np.min(self._output_sizes or [self._sizes[1:]], axis=0)
+        seen = Measurements(self._rough, self._drive, self._worst_spill, least)
+        return SemiconductorRun(
+            fields, resolution, system.work, self.device.misfit(system.edges), seen
+        )
 
 
 def _first_step(device: DeviceData, system: System) -> float:

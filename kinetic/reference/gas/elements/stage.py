@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kinetic.numerics.anderson import Anderson
 from kinetic.reference.gas.elements.grid import PhaseGrid
 from kinetic.reference.gas.elements.preconditioner import DEGREES, MomentSystem, Sweep
 from kinetic.reference.gas.moments import ALONG_Y, CARRIED, COMPONENT, central
@@ -12,7 +13,6 @@ _HISTORY = 12  # iterates that Anderson's acceleration combines
 _MOST_ITERATIONS = 16  # with one preconditioner
 _DIVERGED = 30  # times the first change
 _ROUND_OFF = 2e-14  # of a moment, and more where slow diffusion amplifies it
-_LEAST_DAMPING = 1e-10  # of the least squares
 _CALL_COST = 12_000  # unknowns that take as long as the interpreter does in an iteration
 _SETUP_COST, _BENT_COST = (
     8,
@@ -70,7 +70,7 @@ class Stage:
         start, f = start.reshape(self.grid.shape), state.reshape(self.grid.shape)
         self._start = start
         seen = np.sqrt(self._shares + 1 / len(f))[:, None] * self._units  # thin layers count too
-        results, changes, sizes = [], [], []
+        accelerated, sizes = Anderson(_HISTORY), list[float]()
         while len(sizes) < _MOST_ITERATIONS:
             with np.errstate(all="ignore"):
                 result = self._improved(start, f)
@@ -80,11 +80,7 @@ class Stage:
             sizes.append(float(np.linalg.norm(change)))
             if not sizes[-1] <= _DIVERGED * sizes[0]:
                 return np.inf
-            results, changes = (
-                [*results[1 - _HISTORY :], result],
-                [*changes[1 - _HISTORY :], change],
-            )
-            f = _accelerated(results, changes)
+            f = accelerated(result, change)
             if sizes[-1] <= max(tolerance, self._noise):
                 sizes[-1] = 0
                 break
@@ -135,18 +131,3 @@ class Stage:
 
     def _spend(self, iterations: float) -> None:
         self.work += iterations * (self.grid.size + _CALL_COST)
-
-
-def _accelerated(results: list[Array], changes: list[Array]) -> Array:
-    """The combination of the results whose changes add up to the least."""
-    if len(results) == 1:
-        return results[0]
-    gaps = np.array(changes[:-1]) - changes[-1]
-    gram = gaps @ gaps.T
-    gram[np.diag_indices(len(gram))] *= 1 + _LEAST_DAMPING
-    best = results[-1].copy()
-    for share, result in zip(
-        np.linalg.lstsq(gram, -gaps @ changes[-1], 0)[0], results, strict=False
-    ):
-        best += share * (result - results[-1])
-    return best
