@@ -132,7 +132,7 @@ class TransportProblem(Problem):
     @property
     def albedos(self) -> dict[str, float]:
         """The share of the particles that each side sends back."""
-        matt = {w: isinstance(s, Side) and s.albedo or 0.0 for w, s in self.sides.items()}
+        matt = {w: (isinstance(s, Side) and s.albedo) or 0.0 for w, s in self.sides.items()}
         return matt | dict.fromkeys(self.mirrors, 1.0)
 
     @property

@@ -24,7 +24,15 @@ def batches_match_the_cpu():
     outflow = gas(
         "1 + (x > 0.1)", "0.3*x", "1 + x*x", "outflow", velocity_dims=2, nu=-0.5, tau="rho"
     )
-    for problem in (gas(*WAVE), outflow):
+    walled = gas(*WAVE, velocity_dims=3).replace(
+        model="shakhov",
+        physics={"force_x": "1 + t", "force_y": "x", "tau": "rho*(2 + x)", "gamma": 1.4},
+        boundary={
+            "left": {"kind": "wall", "T": "1 + t", "uy": 1, "accommodation": 0.6},
+            "right": "mirror",
+        },
+    )
+    for problem in (gas(*WAVE), outflow, walled):
         plans = []
         for scheme, (eps, cells, count, steps) in enumerate(
             [(1, 9, 13, 5), (1e-2, 10, 8, 4), (1e-8, 8, 6, 4)]
@@ -32,6 +40,8 @@ def batches_match_the_cpu():
             planner = GasPlanner(problem, request(problem, eps, [0.004, 0.01]))
             plan = planner.plans(Level(cells, None, 1e-4))[0]
             velocities = VelocityNodes(-4.0, 8.3 / (count - 1), count)
+            if problem is walled:  # the simulator has time for one
+                plans[:], velocities = [], VelocityNodes.dividing(-4.5, 4.5, 10)
             plans.append(replace(plan, velocities=velocities, steps=steps, scheme=scheme))
         for plan, run in zip(plans, gpu_engine.execute(plans), strict=True):
             expected = cpu_engine.execute(plan)
@@ -59,7 +69,13 @@ def test_on_the_simulator(check):
 @needs_numba_cuda
 @pytest.mark.parametrize(
     ("name", "ranks"),
-    [("combine", "433"), ("stream", "4323"), ("moments", "4323"), ("relax", "4323")],
+    [
+        ("combine", "433"),
+        ("emit", "3323"),
+        ("stream", "433323"),
+        ("moments", "4323"),
+        ("relax", "43323"),
+    ],
 )
 def test_kernel_compiles_for_sm86(name, ranks):
     from numba import types

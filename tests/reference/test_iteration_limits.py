@@ -7,9 +7,9 @@ from test_transport_cases import request, transport
 
 import kinetic
 from kinetic.errors import SolverError
+from kinetic.reference import esdirk
 from kinetic.reference.gas.limits.diffusion import Diffusion
 from kinetic.reference.gas.mesh import Mesh
-from kinetic.reference import esdirk
 from kinetic.reference.semiconductor.limits.drift_diffusion import DriftDiffusion
 from kinetic.reference.transport import algebra, boundaries
 from kinetic.reference.transport.data import project

@@ -15,6 +15,15 @@ from kinetic.reference.transport.kernels.state import Backend, Sweep, SweepCells
 
 LIT = transport("x*(1 + vy)", ["vx*(1 + t)", 0, "x", 1], y=(0, 2), sigma_s="2 + x*y/9", source=1)
 RING = transport("cos(2*pi*x)*(1 + vx + vx*vy)", y=(0, 1), sigma_s=2)
+CLOUD = LIT.replace(
+    physics={"g": 0.3, "directions": "sphere", "source": "1 + vx"},
+    boundary={
+        "left": {"kind": "beam", "v": 0.6, "flux": 1},
+        "right": {"kind": "wall", "albedo": 0.5},
+        "bottom": "mirror",
+        "top": "mirror",
+    },
+)
 
 
 def sweeps_match_the_cpu():
@@ -89,7 +98,7 @@ def on_device(array):
     return np.asarray(array).view(OnDevice)
 
 
-@pytest.mark.parametrize("problem", [LIT, RING])
+@pytest.mark.parametrize("problem", [LIT, RING, CLOUD])
 def test_host_and_device_arrays_are_kept_apart(problem):
     def sweep(cells, sweep, shift, weights, keep):
         assert all(isinstance(array, OnDevice) for array in (*cells, *sweep, weights))
@@ -116,7 +125,7 @@ def test_message_without_a_gpu():
 
 @pytest.mark.gpu
 @needs_gpu
-@pytest.mark.parametrize("problem", [load_problem("transport-2d"), LIT, RING])
+@pytest.mark.parametrize("problem", [load_problem("transport-2d"), LIT, RING, CLOUD])
 def test_gpu_matches_cpu(problem):
     requests = [request(problem, eps, cells=12, velocities=32, steps=4) for eps in (1, 1e-2, 1e-8)]
     for asked, found in zip(requests, solve_cuda(problem, requests), strict=True):

@@ -7,6 +7,7 @@ Backward differences keep their fourth order for every ε, where Runge–Kutta p
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,9 @@ COLUMNS = ENDS + 2 * len(END_VALUES)
 
 # Steps grow from a tiny first one. That starts the history at full order.
 _GROWTH = 1.2  # fourth-order backward differences are stable up to 1.28
-_RAMP = 30
+_RAMP, _SHORT_RAMP = 30, 15  # steps up to the full size, and to that in a strong layer
+_IN_STRONG_LAYER = 4  # a factor on those steps, which leaves their error level with the rest
+_UNFELT = 1e-9  # of the last time: so short a layer moves nothing
 
 
 @dataclass(frozen=True)
@@ -30,13 +33,23 @@ class Schedule:
     outputs: np.ndarray  # the step that reaches each output time
 
 
+class Layer(NamedTuple):
+    """The relaxation times at the start."""
+
+    longest: float = math.inf
+    shortest: float = math.inf  # given only if the data are out of equilibrium, or τ varies in x
+
+
+NO_LAYER = Layer()
+
+
 def schedule(
-    times: np.ndarray, steps: int, positive: bool, layer: float = math.inf, unwatched: int = 0
+    times: np.ndarray, steps: int, positive: bool, layer: Layer = NO_LAYER, unwatched: int = 0
 ) -> Schedule:
     """Steps of times[-1] / `steps` after the ramp, and a side step to each of `times` (> 0).
 
     A side step leaves the history alone, so the output times do not change the solution.
-    `layer` is the relaxation time. The first `unwatched` steps need not give physical states.
+    The first `unwatched` steps need not give physical states.
     """
     sizes = np.append(_ramp(times[-1], steps, layer), np.full(steps, times[-1] / steps))
     clock = np.concatenate([[0.0], np.cumsum(sizes)])
@@ -61,26 +74,37 @@ def schedule(
     return Schedule(table, outputs)
 
 
-def _ramp(end: float, steps: int, layer: float) -> list[float]:
+def _ramp(end: float, steps: int, layer: Layer) -> list[float]:
     """The steps that are shorter than end / steps.
 
     Within the initial layer they stay a fixed share of that. Steps that merely grew would
     cross it with the same error on every grid.
     """
     full = end / steps
-    within = full * _layer_share(layer / end)
-    sizes, size, time = [], full * _GROWTH**-_RAMP, 0.0
+    within = full * _layer_share(layer.longest / end)
+
+    def longest(time: float) -> float:
+        """A layer that moves the moments by O(ε) needs steps in proportion to ε^(3/4)."""
+        strong = (
+            full * _IN_STRONG_LAYER * ((time + max(layer.shortest, _UNFELT * end)) / end) ** 0.75
+        )
+        return min(within, strong) * math.exp(min(time / (4 * layer.longest), 20))
+
+    sizes, size, time = [], min(full * _GROWTH**-_RAMP, longest(0) * _GROWTH**-_SHORT_RAMP), 0.0
+    size = size if layer.shortest < math.inf else full * _GROWTH**-_RAMP
     while size < full and time < end:
         sizes.append(size)
         time += size
-        size = min(_GROWTH * size, within * math.exp(min(time / (4 * layer), 20)))
+        size = min(_GROWTH * size, longest(time))
     return sizes
 
 
-def total_steps(steps: int, layer: float = math.inf) -> float:
-    """About how many steps a schedule takes. `layer` is the relaxation time over the last time."""
-    share = _layer_share(layer)
-    return _RAMP + steps * (1 + (4 * layer * (1 / share - 1 + math.log(share)) if share < 1 else 0))
+def total_steps(steps: int, end: float = 1.0, layer: Layer = NO_LAYER) -> float:
+    """About how many steps a schedule takes."""
+    relative = layer.longest / end
+    share = _layer_share(relative)
+    more = 4 * relative * (1 / share - 1 + math.log(share)) if share < 1 else 0
+    return _RAMP + steps * (1 + more + (layer.shortest < end) * min(relative, 1) ** 0.25 / 2)
 
 
 def _layer_share(layer: float) -> float:

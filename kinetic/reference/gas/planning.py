@@ -10,7 +10,7 @@ from kinetic.errors import InputError
 from kinetic.problems import GasProblem
 from kinetic.reference.contract import Request, check_memory
 from kinetic.reference.gas.data import InitialData
-from kinetic.reference.gas.integrator import HISTORY, total_steps
+from kinetic.reference.gas.integrator import HISTORY, Layer, total_steps
 from kinetic.reference.gas.kernels.arithmetic import LIMITED, LINEAR, POSITIVE
 from kinetic.reference.gas.mesh import Mesh
 from kinetic.reference.gas.moments import Molecules
@@ -19,6 +19,7 @@ from kinetic.reference.gas.velocities import VelocityNodes
 COURANT = 0.27  # for the fastest velocity node; the linear scheme is stable up to 0.31
 WAVE_COURANT = 0.18  # for the fastest sound wave, which limited fronts must follow
 _FOR_F = 3  # times as many velocities to interpolate f as to integrate it; 2 is the bare least
+_FOR_FORCES = 7  # more nodes at each end: the stencil in v, and the faces that it leaves closed
 _LIMITER_COST = 1.4  # of an update, beside the linear scheme
 _FORMULA_COST = 8000  # updates that take as long as one evaluation of τ
 _OUTPUT_COST = 10  # steps that take as long as one output
@@ -66,7 +67,7 @@ class GasPlan:
     mesh: Mesh
     velocities: VelocityNodes
     reach: float  # thermal speeds on each side of u that the velocities should cover
-    relaxation_time: float  # ε/τ where it is longest, at the start
+    layer: Layer
     steps: int
     scheme: int
     keeps_distribution: bool = False
@@ -81,8 +82,8 @@ class GasPlan:
 
     @property
     def work(self) -> float:
-        layer = self.relaxation_time / self.request.times[-1]
-        steps = total_steps(self.steps, layer) + _OUTPUT_COST * len(self.request.times)
+        times = self.request.times
+        steps = total_steps(self.steps, times[-1], self.layer) + _OUTPUT_COST * len(times)
         updates = self.unknowns * (1 if self.scheme == LINEAR else _LIMITER_COST)
         return steps * (updates + _FORMULA_COST * bool(self.problem.physics.tau.variables - {"x"}))
 
@@ -121,7 +122,10 @@ class GasPlanner:
         velocities = self._velocities(level, mesh, envelope, reach)
         # Where the mesh resolves the mean free path there are no fronts for a limiter to hold.
         free_path = self.request.eps * envelope.wave_speed / envelope.rarest
-        layer = self.request.eps / self._rarest
+        strong = len(self.problem.initial.parts) > 1 or "x" in self.problem.physics.tau.variables
+        layer = Layer(
+            *self.request.eps / np.array([self._rarest, self.data.tau.max()][: 1 + strong])
+        )
         common = (self.problem, self.request, self.data, mesh, velocities, reach, layer)
         plans = [
             GasPlan(*common, self._steps(level, mesh, velocities, scheme), scheme)
@@ -186,6 +190,8 @@ class GasPlanner:
         if request.velocities:
             frequency = min(frequency, max(1.5 * request.velocities, 32) * per_node)
         spacing = 2 * math.pi / frequency
+        if self.data.strongest_push:
+            low, high = low - _FOR_FORCES * spacing, high + _FOR_FORCES * spacing
         if self._reflects:
             half = math.ceil(high / spacing)
             return VelocityNodes.dividing(-half * spacing, half * spacing, 2 * max(half, 2))

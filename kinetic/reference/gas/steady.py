@@ -26,7 +26,7 @@ def steady_state(data: InitialData, request: Request) -> Outcome:
     _check_outflow(data)
 
     def solved(mass: float | None) -> Outcome:
-        budget = Budget(refinement.WORK_CAP, request)
+        budget = Budget(refinement.STEADY_CAP, request)
         settler = Settler(ElementPlanner(data, request), budget, mass)
         return refinement.converge(settler, request, budget, data.contrast)
 

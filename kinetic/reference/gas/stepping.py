@@ -71,9 +71,7 @@ def plan_schedule(plan: GasPlan) -> Schedule:
     # Unlimited, a jump rings until its molecules have spread over some cells. That passes, and
     # leaves a far better solution than a limiter would.
     ringing = min(_RINGING, plan.steps) if plan.scheme == LINEAR and plan.data.discontinuous else 0
-    steps = schedule(
-        times[times > 0], plan.steps, plan.scheme == POSITIVE, plan.relaxation_time, ringing
-    )
+    steps = schedule(times[times > 0], plan.steps, plan.scheme == POSITIVE, plan.layer, ringing)
     values = (end.value(key) for end in plan.problem.ends for key in END_VALUES)
     for column, formula in enumerate(values, ENDS):
         steps.table[:, column] = formula(t=steps.table[:, TIME])

@@ -13,7 +13,7 @@ from kinetic.reference.transport.integrator import EqualSteps
 from kinetic.reference.transport.mesh import Grid
 from kinetic.reference.transport.spacing import Scales
 from kinetic.reference.transport.survey import Survey
-from kinetic.reference.transport.velocities import Folded, Ordinates, ring_count
+from kinetic.reference.transport.velocities import RINGS_AN_ANGLE, Folded, Ordinates, ring_count
 
 Levels = tuple[int, ...]  # of cells, directions and steps
 START: Levels = (1, 1, 1)
@@ -26,6 +26,7 @@ _COARSEST = {1: (300, 100, 300), 2: (16, 16, 30)}
 _BYTES_AN_UNKNOWN, _BYTES_FOR_HARMONICS = 90.0, 250.0  # the latter are held for every iteration
 _FIXED_TOL = 1e-8  # on a fixed grid, only the grid is to limit the accuracy
 _ITERATION_SHARE = 1e-3  # of the tolerance, because the errors of all steps add up
+_ROUGH_SHARE = 5e-3  # the same in a rough solve, which has few steps
 _LOOSEST_TOL, _BEST_ACCURACY = 1e-2, 1e-13  # beyond these, iterations would drift or never end
 
 
@@ -89,6 +90,7 @@ class TransportPlanner:
         self.survey = Survey(problem, self.times[-1])
         outputs = output_points(request)
         self.scales = scales = Scales(problem, self.survey, eps, self.times, self.tol, outputs)
+        self._nodes = ELEMENT_NODES[dims] - scales.rough
         self.gradings = {name: scales.in_space(name) for name in problem.domain.axes}
         self.panels, self.stops = scales.in_direction(), scales.in_time()
         self.fixed = [n is not None for n in (request.cells, request.velocities, request.steps)]
@@ -98,7 +100,7 @@ class TransportPlanner:
         per_quadrant = request.velocities and -(-request.velocities // 2**dims)
         self._sphere = dims == 2 and problem.on_sphere
         if per_quadrant and self._sphere:  # that ladder counts the angles on the equator
-            per_quadrant = math.ceil(math.sqrt(2 * per_quadrant))
+            per_quadrant = math.ceil(math.sqrt(per_quadrant / RINGS_AN_ANGLE))
         relaxed = np.array([scales.is_smoothing(start) for start in self.stops.breaks[:-1]])
         self.ladders = [
             [Ladder(g.wanted, most_cells, request.cells) for g in self.gradings.values()],
@@ -122,7 +124,7 @@ class TransportPlanner:
     def memory(self, levels: Levels) -> float:
         """A bound on the bytes of a run: arrays over directions, then matrices and factors."""
         dims = self.problem.dims
-        nodes = np.prod([float(ELEMENT_NODES[dims] * c(levels[0]).sum()) for c in self.ladders[0]])
+        nodes = np.prod([float(self._nodes * c(levels[0]).sum()) for c in self.ladders[0]])
         angles = self.ladders[1][0](levels[1]).sum()
         directions = (angles + len(self._passive())) * (ring_count(angles) if self._sphere else 1)
         each = _BYTES_AN_UNKNOWN + _BYTES_FOR_HARMONICS * (not self.problem.physics.isotropic)
@@ -135,7 +137,7 @@ class TransportPlanner:
             for ladders, level in zip(self.ladders, levels, strict=True)
         )
         axes = [
-            MeshAxis(name, grading.edges(counts), element(ELEMENT_NODES[dims]), problem.periodic)
+            MeshAxis(name, grading.edges(counts), element(self._nodes), problem.periodic)
             for (name, grading), counts in zip(self.gradings.items(), cells, strict=True)
         ]
         ordinates = Ordinates.on_panels(
@@ -148,7 +150,10 @@ class TransportPlanner:
             )
             for start, stop, count in zip(stops[:-1], stops[1:], steps, strict=True)
         ]
-        accuracy = max(_ITERATION_SHARE * min(self.tol, _LOOSEST_TOL), _BEST_ACCURACY)
+        accuracy = max(
+            (_ROUGH_SHARE if self.scales.rough else _ITERATION_SHARE) * min(self.tol, _LOOSEST_TOL),
+            _BEST_ACCURACY,
+        )
         return TransportPlan(Grid(axes), ordinates, spans, accuracy)
 
     def _passive(self) -> np.ndarray:

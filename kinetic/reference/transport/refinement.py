@@ -18,6 +18,7 @@ MEMORY_CAP = 1.5e9
 ROUND_OFF = 1e-12
 _MARGIN = 2.0  # what is missed of an integral is a mean error, and the l2 error is larger
 _ORDER, _ORDER_AT_FRONTS = 7, 4  # that of the time steps; kinks in flight lower it
+_NEGLIGIBLE = 0.15  # of the tolerance
 _UNSEEN = 0.02  # of the tolerance: iterations, and layers too thin to matter
 
 
@@ -40,14 +41,17 @@ class TransportRefinement:
         self.fastest_fall = GROWTH ** (_ORDER_AT_FRONTS if planner.scales.has_fronts() else _ORDER)
         # Cells finer than the directions resolve each one's copy of a pulse, and the error grows.
         self.in_step = planner.scales.has_flying_pulses() and not planner.fixed[1]
-        dims = planner.problem.dims  # cells grow along every axis, and a sphere has two
-        self._prices = np.array([dims, dims if planner.problem.on_sphere else 1, 1])
+        dims = (
+            planner.problem.dims
+        )  # cells grow along every axis; rings add directions, which are cheap
+        self._prices = np.array([dims, dims**0.5 if planner.problem.on_sphere else 1, 1])
         self.levels = START
         self.runs: dict[Levels, TransportRun] = {}
         self.budget = Budget(WORK_CAP[planner.problem.dims], planner.request)
         self.unseen = max(_UNSEEN * planner.tol, ROUND_OFF)
         self.unseen += self.best.relative(shared)
         self.least = np.zeros(len(START))
+        self.errors = np.full(len(START), np.inf)
         self.errors = self._errors()
 
     @property
@@ -105,7 +109,11 @@ class TransportRefinement:
         return self.balance.error(levels, self.best.sizes.min())
 
     def _errors(self) -> np.ndarray:
-        return np.array([self._error(kind) for kind in range(len(self.levels))])
+        """In 2D, where runs are dear, one that was negligible is not measured again."""
+        settled = (self.errors < _NEGLIGIBLE * self.planner.tol) & (self.planner.problem.dims == 2)
+        return np.array(
+            [self.errors[k] if kept else self._error(k) for k, kept in enumerate(settled)]
+        )
 
     def _obstacle(self, kind: int) -> Shortfall | None:
         """The cap, if any, that the next level and the two comparisons it needs would pass."""

@@ -18,7 +18,7 @@ _FOR_PULSES = 3  # times as many directions and steps, so that a pulse's copies 
 _FEWEST_CELLS = 3  # across the domain, or across the distance that a kink has flown
 _LAYER_CELLS, _FRONT_CELLS = 0.6, 1.2  # to an e-fold of the distance from a wall or jump
 _DIRECTIONS, _LEAST_IN_PANEL = {1: 12, 2: 8}, 4  # in a quadrant, and between two breaks
-_ANGLES_ON_THE_SPHERE = 4  # in a quadrant of the equator
+_ANGLES_ON_THE_SPHERE = 6  # in a quadrant of the equator
 _STEPS = 4  # over the time since the last fresh start, or over a lap of a periodic domain
 _SURVIVING = 3  # collision times, after which 5% of a front is left
 _OWN_FACE = 0.05  # of the way to the next break: a thinner kinetic layer ends on a face
@@ -29,6 +29,7 @@ _WASTED_STEPS = 8  # beyond twice what the data want, at which a run of equal st
 _FRONT_REACH = 5  # diffusion lengths, past which a front is below 1e-3
 _FRONT_FINEST = {1: 0.5, 2: 0.25}  # of its width; corners in 2D want the finer cells
 _LAYER_FINEST = 0.05  # of a mean free path, for the layer of the grazing directions
+_ROUGH_FROM, _ROUGH_FINEST = 3e-3, 0.25  # in 2D, such a tol needs no finer layers, and lower orders
 _TOWARD_ENDS = np.geomspace(1e-13, 0.01, 100)
 _SHARES = np.r_[0, _TOWARD_ENDS, np.linspace(0.012, 0.988, 400), 1 - _TOWARD_ENDS[::-1], 1]
 
@@ -66,6 +67,7 @@ class Scales:
     ) -> None:
         self.outputs = dict(zip(problem.domain.axes, outputs, strict=True))
         self.problem, self.survey, self.eps, self.times, self.tol = problem, survey, eps, times, tol
+        self.rough = problem.dims == 2 and tol >= _ROUGH_FROM
         in_time = survey.along["t"]
         # The solution starts afresh at t = 0 and wherever the data break.
         apart = np.abs(in_time.breaks[:, None] - times)
@@ -74,8 +76,14 @@ class Scales:
         )
         self.events = snapped[:-1]
         self.youngest = min(self._age(times).min(), 1 / in_time.density.max())
-        x = survey.along["x"].points
-        scattering, absorption = survey.sigma_s.profile("x", x), survey.sigma_a.profile("x", x)
+        lines = (
+            survey.along[name].points[:: 1 + 3 * (name == "y")] for name in problem.domain.axes
+        )
+        at = dict(zip(problem.domain.axes, np.meshgrid(*lines, sparse=True), strict=True))
+        scattering, absorption = (
+            np.nan_to_num(d.features(**at), posinf=0, neginf=0)
+            for d in (survey.sigma_s, survey.sigma_a)
+        )
         self.least_removal = max((scattering / eps**2 + absorption).min(), 0.0) if eps else np.inf
         self._growth = max(-absorption.min(), 0.0)
         self._turning = 1 - problem.physics.mean_cosine  # the share of the scattering that counts
@@ -157,7 +165,12 @@ class Scales:
             ):
                 stops.insert(len(wanted) + 1, (start + stop) / 2)  # a short pulse in a long run
                 continue
-            for_age = _STEPS * self._for_pulses * (stop - start) / self._age(np.array([stop]))[0]
+            for_age = (
+                (_STEPS - self.rough)
+                * self._for_pulses
+                * (stop - start)
+                / self._age(np.array([stop]))[0]
+            )
             for_growth = self._growth * (stop - start)
             wanted.append(max(for_age, for_data, for_growth, self._steps_in_flight(start, stop)))
         return Intervals(np.array(stops), np.array(wanted))
@@ -247,4 +260,5 @@ class Scales:
         ):
             return (length, 0.0), front
         free_path *= min((beam.cosine for beam in self.problem.beams.values()), default=1.0)
-        return (max(_LAYER_FINEST * min(free_path, finest), least), max(depth, 100 * least)), front
+        share = _ROUGH_FINEST if self.rough else _LAYER_FINEST
+        return (max(share * min(free_path, finest), least), max(depth, 100 * least)), front

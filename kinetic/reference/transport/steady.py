@@ -11,6 +11,7 @@ from kinetic.problems.features import features_by_key, integral
 from kinetic.reference.contract import Request
 
 _FLIGHTS = 1e4  # across the domain, after which no ray remembers the start
+_TIGHTER = {1: 0.1, 2: 1.0}  # on the tolerance: a slab is cheap, and its flux is asked for too
 _VANISHING = 1e-30  # the shift, over the slowest rate
 _REMEMBERING = 1e-7  # and in a domain that keeps its particles, whose mass the shift then holds
 _BALANCED = 1e-8  # of the source's size: a smaller integral is none
@@ -34,7 +35,8 @@ def settled(problem: TransportProblem, request: Request) -> tuple[TransportProbl
         problem = problem.replace(initial={"f": 0})
     size = max(high - low for low, high in problem.domain.axes.values())
     diffusion = float(np.max(problem.physics.sigma_s(**problem.domain.samples()))) * size**2
-    return problem, replace(request, times=np.array([diffusion + _FLIGHTS * request.eps * size]))
+    times = np.array([diffusion + _FLIGHTS * request.eps * size])
+    return problem, replace(request, times=times, tol=request.tol * _TIGHTER[problem.dims])
 
 
 def shift_for(problem: TransportProblem, request: Request) -> float:

@@ -11,8 +11,9 @@ from kinetic.numerics.quadrature import Rule, gauss_panels, polar
 from kinetic.problems.transport import COMPONENTS
 
 QUADRANT = {1: 1.0, 2: np.pi / 2}  # the extent of one quadrant in v, or in the angle
-_NEAR_THE_POLE = 0.35  # the share of the angles that a ring of no radius keeps
+_NEAR_THE_POLE = 0.25  # the share of the angles that a ring of no radius keeps
 _LEAST_ON_A_RING = 2
+RINGS_AN_ANGLE = 0.65  # each ring carries its own copy of a front, at its own speed
 _ROUND_OFF = 1e-14  # of an angle
 
 
@@ -21,7 +22,7 @@ PLANE = Rule(np.ones(1), np.ones(1))
 
 def ring_count(angles: float) -> int:
     """For so many in a quadrant of the equator. Two rings hold the diffusion limit."""
-    return max(math.ceil(angles / 2), 2)
+    return max(math.ceil(RINGS_AN_ANGLE * angles), 2)
 
 
 def components(dims: int, direction: np.ndarray) -> np.ndarray:

@@ -18,6 +18,8 @@ from kinetic.reference.gas.fields import Outcome
 from kinetic.reference.gas.moments import primary_count
 
 WORK_CAP = 4e8  # updates of an unknown, summed over iterations, steps and levels, at tol = 1e-4
+STEADY_CAP = 1e8
+_FOR_FLUXES = 0.1  # of the cap, within which a steady state is refined for its fluxes too
 _LEVELS = 10
 _NEXT_LEVEL = 2.5  # times the work
 _COARSER = 1.5  # times fewer cells, for the estimate of a fixed grid
@@ -73,7 +75,8 @@ def _refined(
         if len(runs) > 1:
             found = _estimate(runs, contrast)
             # A steady state is cheap, and its fluxes are what is asked for.
-            error = max(found.l2, found.fluxes if runs[-1].grid.problem.steady else 0)
+            cheap = runs[-1].grid.problem.steady and budget.spent < _FOR_FLUXES * budget.cap
+            error = max(found.l2, found.fluxes * cheap)
             if error <= max(request.tol, _LEAST_ERROR):
                 break
             if not budget.affords(_NEXT_LEVEL * runs[-1].work):
@@ -106,6 +109,8 @@ def _change(coarse: ElementRun, fine: ElementRun, contrast: float) -> _Change:
     units = (
         sizes[:, :1] * thermal ** np.array([3, 2][: count - 2]) / [fine.grid.eps, 1][: count - 2]
     )
-    least = np.maximum(_DECAYED * (sizes[:, rows] / units).max(), _NOISE / _DECAYED**2)
+    grid = fine.grid
+    paths = np.ptp(grid.axis.edges) * grid.frequency(*sizes[0, 0:3:2, None]).mean() / thermal[0, 0]
+    least = _DECAYED * max((sizes[:, rows] / units).max(), contrast / max(paths, 1))
     fluxes = changes[:, rows] / np.maximum(sizes[:, rows], least * units)
     return _Change(errors.max(), in_l1.max(), fluxes.max())

@@ -15,7 +15,7 @@ _FIRST_STEP = 1e-3  # of the first output time
 _MOST_REGRIDS = 6
 
 
-class _Outgrown(Exception):  # noqa: N818
+class _Outgrown(Exception):
     """The gas has left the range of the velocities."""
 
 

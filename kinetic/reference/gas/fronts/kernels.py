@@ -62,7 +62,7 @@ def _contact(
 
 @shared
 def _is_open(kind: int) -> bool:
-    return kind == INFLOW or kind == OUTFLOW  # noqa: PLR1714
+    return kind == INFLOW or kind == OUTFLOW
 
 
 @_kernel

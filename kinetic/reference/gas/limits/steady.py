@@ -66,7 +66,7 @@ class _Channel:
         """`field_rows` at `x`."""
         for drives in ((1.0,), _DRIVES):
             s, y = self._s, self._y.reshape(-1, len(self._s))
-            for self._drive in drives:  # noqa: B020
+            for self._drive in drives:
                 with np.errstate(all="ignore"):
                     found = solve_bvp(
                         self._slopes, self._ends, s, y, tol=max(tol, 1e-11), max_nodes=_MOST_NODES

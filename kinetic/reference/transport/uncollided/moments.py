@@ -20,6 +20,7 @@ from kinetic.results import Fields
 _CHUNK, _CHUNK_PANELS = 256, 50_000  # the most points and first panels integrated together
 MAX_PANELS = 2e7  # over all points, times and nodes on a ray
 FEWEST_RINGS, _MOST_RINGS = 16, 64  # on half the sphere
+_AT_THE_POLE = 1e-9  # the speed in the plane, so that a ray still has a direction
 _RINGS_SHARE = 0.2  # of the tolerance
 _INSET = 1e-12  # a jump at a panel's end stays outside, though round-off has moved the end
 
@@ -66,7 +67,7 @@ class Uncollided:
         rings = self._rings(ring, affordable / panels) if sphere else PLANE
         moments = np.tensordot(rings.weights, list(map(ring, rings.nodes)), 1)
         if sphere:
-            moments[-1] += np.abs(_halved(ring, len(rings.nodes)))
+            moments[-1] += np.abs(_halved(ring, len(rings.nodes) - 1))
         moments[:-1] += self.rays.beams(time, self.points)
         rho, *currents, error = moments.reshape(-1, *self.shape)
         fluxes = zip(FLUXES[self.dims], currents, strict=True)
@@ -117,12 +118,10 @@ class Uncollided:
 
 
 def _nested_rings(count: int) -> Rule:
-    """Equal steps in the polar angle, with Clenshaw and Curtis's weights. The pole has next to none,
-    and gives it to its neighbour."""
+    """Equal steps in the polar angle, with Clenshaw and Curtis's weights."""
     angles, orders = np.arange(count + 1) / count * (np.pi / 2), np.arange(count + 1)
     weights = np.linalg.solve(np.cos(2 * np.outer(orders, angles)), 1 / (1 - 4.0 * orders**2))
-    weights[1] += weights[0]
-    return Rule(np.sin(angles[1:]), weights[1:])
+    return Rule(np.sin(angles).clip(_AT_THE_POLE), weights)
 
 
 def _halved(ring: Callable[[float], np.ndarray], count: int) -> np.ndarray:
