@@ -49,7 +49,8 @@ def output_times(times: Numbers | None, t_final: float) -> np.ndarray:
     for value in values:
         if not 0 <= value < math.inf:
             raise InputError(
-                f"times: {value:g} cannot be reached; give finite times from 0 on, or for the steady state set t_final = inf"
+                f"times: {value:g} cannot be reached; give finite times from 0 on, or "
+                "for the steady state set t_final = inf"
             )
     return values
 
@@ -73,7 +74,7 @@ def tolerance(tol: Any) -> float:
 def factor(key: str, value: Any) -> float:
     """A positive, finite number."""
     value = plain(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < math.inf:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
         raise InputError(f"{key}: {value!r} cannot be used; give a positive factor, like 10")
     return float(value)
 

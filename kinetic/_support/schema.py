@@ -60,9 +60,9 @@ def _merged(table: dict[str, Any], change: Mapping[str, Any]) -> dict[str, Any]:
     """An inner table with a kind is changed key by key too, unless it is given a kind."""
     merged = {**table, **change}
     for key, inner in change.items():
-        if isinstance(inner, Mapping) and isinstance(table.get(key), dict):
-            if "kind" in table[key] and "kind" not in map(str.lower, inner):
-                merged[key] = {**table[key], **inner}
+        tables = isinstance(inner, Mapping) and isinstance(table.get(key), dict)
+        if tables and "kind" in table[key] and "kind" not in map(str.lower, inner):
+            merged[key] = {**table[key], **inner}
     return merged
 
 

@@ -161,7 +161,7 @@ class GasProblem(Problem):
         return super().replace(**with_other_sides(self.boundary, SIDES, changes))
 
     def formulas(self, end: float) -> dict[str, Datum]:
-        space, time, found = self.domain.axes, {"t": (0.0, end)}, {}
+        space, time, found = self.domain.axes, {"t": (0.0, end)}, dict[str, Datum]()
         parts = self.initial.parts
         for table, part in parts.items():
             for key, formula in part:

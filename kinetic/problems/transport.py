@@ -214,7 +214,7 @@ class TransportProblem(Problem):
             raise ValueError("physics.legendre: give either it or physics.g, and not both")
         if not self.on_sphere:
             raise ValueError(
-                'physics.legendre: it is a phase function on the sphere; set directions = "sphere", '
+                'physics.legendre: it describes the sphere; set directions = "sphere", '
                 "or on the circle use physics.g"
             )
         if physics.legendre[:1] != (1,):

@@ -112,6 +112,7 @@ class TransportBoundary(Table):
         known = plain_name(kind) in ("periodic", "inflow", "mirror")
         if not known and (condition := named_condition(kind)):
             raise ValueError(
-                f"{kind!r} is not periodic, inflow or mirror; leave it out, and {_INSTEAD[condition]}"
+                f"{kind!r} is not periodic, inflow or mirror; leave it out, and "
+                f"{_INSTEAD[condition]}"
             )
         return kind

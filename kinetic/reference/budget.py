@@ -22,7 +22,7 @@ class Shortfall(Enum):
 
     WORK = (
         "the cap on work was reached",
-        f"work=10 raises the cap, as does a smaller tol below {USUAL_TOL:g}, and cells fixes the grid",
+        f"work=10 raises the cap, as does a tol below {USUAL_TOL:g}, and cells fixes the grid",
     )
     MOST_WORK = (
         "the highest cap on work was reached",

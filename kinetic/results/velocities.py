@@ -71,7 +71,7 @@ def gas_velocities(problem: GasProblem, count: int | None) -> Rule:
         np.concatenate([one.samples("x", _SAMPLES) for one in found if "x" in one.ranges])
     )
     t = np.linspace(0, problem.horizon, _TIMES)
-    streams = [part.at(x)[1:] for part in problem.initial.parts.values()]
+    streams = [list(part.at(x)[1:]) for part in problem.initial.parts.values()]
     streams += [[end.value(k)(t=t) for k in ("u", "T", "uy")] for end in problem.ends if end.emits]
     u, T, uy = np.hstack(streams)
     push = np.abs(problem.forces[0](x=x[:, None], t=t)).max()

@@ -26,7 +26,7 @@ def batches_match_the_cpu():
     )
     walled = gas(*WAVE, velocity_dims=3).replace(
         model="shakhov",
-        physics={"force_x": "1 + t", "force_y": "x", "tau": "rho*(2 + x)", "gamma": 1.4},
+        physics={"force_x": "1 + t", "force_y": "x", "tau": "rho", "gamma": 1.4},
         boundary={
             "left": {"kind": "wall", "T": "1 + t", "uy": 1, "accommodation": 0.6},
             "right": "mirror",

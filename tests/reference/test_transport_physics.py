@@ -77,7 +77,7 @@ def test_the_diffusion_coefficient_between_a_mirror_and_a_white_wall(
 def test_the_limit_has_the_wall_value_that_the_layer_gives(phase, left):
     problem = medium([left, matt(0.9)], sigma_a=1, source="1 + 5*v", **phase)
     assert_close(
-        solved(problem, 1e-7, points=10),
+        solved(problem, 1e-9, points=10),
         solved(problem, 1, points=10, limit="diffusion", tol=1e-6).rho,
     )
 
@@ -167,13 +167,13 @@ def test_an_absorber_before_a_matt_wall():
 
 
 def test_a_slab_is_critical_at_the_published_thickness():
-    """Half of it is 0.605055 mean free paths at 1.5 particles a collision (Sood and others, 2003)."""
+    """At 1.5 particles a collision, half of it is 0.605055 free paths (Sood et al., 2003)."""
     below, above = (
         medium([MIRROR, 0], x=(0, 0.605055 * k), sigma_s=1.5, sigma_a=-0.5, source=1)
         for k in (0.998, 1.002)
     )
     assert solved(below, 1, tol=1e-2).rho.min() > 100
-    with pytest.raises(ProblemError, match="no steady state.*supercritical"):
+    with pytest.raises(ProblemError, match=r"no steady state.*supercritical"):
         kinetic.solve(above, 1)
 
 

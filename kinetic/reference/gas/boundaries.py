@@ -60,7 +60,7 @@ def entry_node(cells: int, rightward: bool, periodic: int) -> int:
 
 
 @shared
-def mirrored(row: int, run: Constants) -> int:
+def mirrored(row: Any, run: Constants) -> Any:
     """The row of the opposite velocity. Nodes are symmetric wherever an end reflects."""
     return row + run.velocities - 1 - 2 * (row % run.velocities)
 

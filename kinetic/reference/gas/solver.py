@@ -165,7 +165,9 @@ def _initial_values(data: InitialData, request: Request) -> np.ndarray:
     values, gas = np.zeros((row_count(problem.sheared), len(x))), Molecules.of(problem)
     parts, count = problem.initial.parts.values(), primary_count(len(values))
     if len(parts) > 1 and request.eps:
-        values = field_rows(sum(maxwellian_moments(np.array(p.at(x)), gas) for p in parts), gas)
+        values = field_rows(
+            np.sum([maxwellian_moments(np.array(p.at(x)), gas) for p in parts], 0), gas
+        )
         values[count] /= request.eps
     values[:count] = data(x)
     return values

@@ -36,7 +36,7 @@ def steady_state(data: InitialData, request: Request) -> Outcome:
 
 
 def equilibrium_state(data: InitialData, request: Request) -> Outcome:
-    """On a ring or between mirrors: the Maxwellian with the mass, momentum and energy of the data."""
+    """On a ring or between mirrors: the Maxwellian with the data's mass, momentum and energy."""
     problem, freedom = data.problem, data.problem.freedom
     even = np.linspace(*data.ends, _PANELS + 1)
     edges = np.unique(np.concatenate([even, request.x, *map(panel_edges, data.along("x"))]))
@@ -44,8 +44,8 @@ def equilibrium_state(data: InitialData, request: Request) -> Outcome:
     push, pull = (force(x=x) for force in problem.forces)
     if pull.any() or (problem.periodic and abs(weights @ push) > _BALANCED * (weights @ abs(push))):
         raise ProblemError(
-            f"physics.force_{'y' if pull.any() else 'x'}: there is no steady state, since the force "
-            "works on the gas for good and no wall takes that heat; add a wall, or a finite t_final"
+            f"physics.force_{'y' if pull.any() else 'x'}: there is no steady state, since the "
+            "force works for good and no wall takes that heat; add a wall, or a finite t_final"
         )
     at_edges = np.r_[0, (weights * push).reshape(-1, _ORDER).sum(axis=1).cumsum()]
     within = push.reshape(-1, _ORDER) @ integration_matrix(gauss(_ORDER).nodes).T

@@ -160,8 +160,9 @@ class Ring:
             entered, corrected = entered + change, change is not gap
             self._write(entered, faces)
         raise SolverError(
-            "the sweep around the periodic domain or between the mirrors did not settle: particles go round too often "
-            "in one time step; ask for an earlier time or a larger eps, or fix more `steps`"
+            "the sweep around the periodic domain or between the mirrors did not settle: particles "
+            "go round too often in one time step; ask for an earlier time or a larger eps, or fix "
+            "more `steps`"
         )
 
     def _invert(self, shift: complex, faces: Faces, empty_lap: Lap) -> Any:

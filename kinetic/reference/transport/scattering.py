@@ -53,7 +53,7 @@ class Scattering:
             return values * np.sqrt(2 * degrees + 1), degrees
         pairs = [(n, m) for n in degrees for m in (range(n, -1, -2) if self._sphere else [n])]
         triples = [(n, m, odd) for n, m in pairs for odd in ((0, 1) if m else (0,))]
-        n, m, odd = np.reshape(triples, (-1, 3)).astype(int).T
+        n, m, odd = np.array(triples, int).reshape(-1, 3).T
         angle = np.arctan2(velocities[1], velocities[0])[..., None]
         values = np.where(m, np.sqrt(2), 1) * np.cos(m * angle - odd * np.pi / 2)
         if self._sphere:

@@ -1,8 +1,8 @@
 """One implicit stage, (s + σ_a + v·∇/ε) f + (σ_s/ε²)(f − scattered f) = source, at any ε.
 
-The unknowns are ρ, the harmonics that scattering keeps, and what matt walls send back. A sweep gives
-the deviation g = f − ρ, and GMRES drives the balance of mass to zero, preconditioned by the P1
-moments of the same discrete equations. Neither f − ρ nor any other difference of nearly equal
+The unknowns are ρ, the harmonics that scattering keeps, and what matt walls send back. A sweep
+gives the deviation g = f − ρ, and GMRES drives the balance of mass to zero, preconditioned by the
+P1 moments of the same discrete equations. Neither f − ρ nor any other difference of nearly equal
 numbers is formed, so ε = 1e-8 loses no digits.
 """
 

@@ -14,7 +14,7 @@ _VOID = 0.1  # collisions across the domain: the current is never freer than wit
 
 
 class Streaming:
-    """Half ranges are in the order +x, −x, +y, −y. A side sends back its share of an isotropic f."""
+    """Half ranges are in the order +x, −x, +y, −y. A side returns its share of an isotropic f."""
 
     def __init__(
         self, grid: Grid, ordinates: Ordinates, eps: float, sides: Sequence[Reflector]

@@ -126,7 +126,8 @@ class ElementPlanner:
         """So many cells, graded alike."""
         if cells < (least := len(self._breaks) + len(self._layers)):
             raise InputError(
-                f"cells: {self.request.cells} cannot hold this problem's layers; give at least {2 * least}"
+                f"cells: {self.request.cells} cannot hold this problem's layers; "
+                f"give at least {2 * least}"
             )
         check_memory("cells", 1e5 * cells)
         shares = np.searchsorted(edges, self._breaks) / (len(edges) - 1)

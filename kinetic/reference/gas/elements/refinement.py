@@ -66,8 +66,8 @@ def _refined(
             if len(runs) < 2:
                 raise
             return runs, Shortfall.MEMORY
-        except SolverError as error:  # a level that is too coarse can break down
-            failures.append(error)
+        except SolverError as failure:  # a level that is too coarse can break down
+            failures.append(failure)
             stop = budget.exhausted if budget.left < 0 else stop
             if budget.left < 0 or len(failures) > 1:
                 break

@@ -125,7 +125,7 @@ class Settler:
         return grid, f
 
     def _first_guess(self, grid: PhaseGrid) -> Array:
-        """The initial data. Between walls: their temperatures and speeds, and a pressure at rest."""
+        """The initial data. Between walls: their T and uy, and the pressure of a gas at rest."""
         data, x = self.planner.data, grid.x
         state = np.array(grid.problem.initial_state(x))
         if grid.problem.closed:

@@ -64,7 +64,7 @@ class Marcher:
         )
         initial, missed = self._initial(grid)
         snapshots, sizes, seen = [], [], [planner.states]
-        rough, mean_rough, previous, steps = 0.0, 0.0, 0.0, 0
+        (rough, mean_rough), previous, steps = np.zeros((2, grid.axis.cells)), 0.0, 0
         first_step = _FIRST_STEP * stops.min()
         for t, state in integrate(stage, initial, np.unique(stops), request.steps, first_step):
             if self.budget and not self.budget.affords(stage.work):
@@ -83,7 +83,7 @@ class Marcher:
                 rough = np.maximum(rough, np.maximum(now, mean_rough))
         planner.states, self._amplitudes = np.hstack(seen), np.min(sizes, axis=0)
         if adapts:
-            planner.adapt(level + 1, grid, np.asarray(rough))
+            planner.adapt(level + 1, grid, rough)
         values, distribution = map(np.array, zip(*snapshots, strict=True))
         return ElementRun(grid, values, distribution, stage.work, steps, missed)
 

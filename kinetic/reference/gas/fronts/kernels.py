@@ -62,7 +62,7 @@ def _contact(
 
 @shared
 def _is_open(kind: int) -> bool:
-    return kind == INFLOW or kind == OUTFLOW
+    return kind in (INFLOW, OUTFLOW)
 
 
 @_kernel
@@ -165,7 +165,7 @@ def _on_edges(
 def _fluxes(sides: np.ndarray, n: int, gamma: float, out: np.ndarray) -> None:
     """Fill `out` with each edge's speed, its pressure and the energy that passes it.
 
-    Heat is conducted inside a shock alone. Without that, uneven cells would leave an uneven entropy.
+    Heat is conducted inside a shock alone. Without that, uneven cells leave an uneven entropy.
     """
     rho_a, u_a, p_a, rho_b, u_b, p_b = (
         sides[0, 0],

@@ -77,7 +77,7 @@ def _run(data: InitialData, request: Request, cells: int, budget: Budget) -> Fro
 def _errors(
     data: InitialData, request: Request, runs: list[FrontRun], kinetic: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The primary fields, and their errors from the mesh and from the model: (time, field, point)."""
+    """The primary fields and their errors from the mesh and the model: (time, field, point)."""
     coarse, fine = runs
     count, x, found = len(data.samples), request.x, []
     for before, after in zip(coarse.snapshots, fine.snapshots, strict=True):
@@ -89,7 +89,7 @@ def _errors(
             np.max(np.abs(list(changes)), axis=0)[:count] / (coarse.finest / fine.finest - 1) ** 0.5
         )
         values = after.at(x)[:count]
-        of_model = kinetic_error(data, x, lambda at, one=after: one.at(at)[:count], after.free_path)
+        of_model = kinetic_error(data, x, after.at, after.free_path)
         found.append((values, of_mesh, of_model * kinetic))
     values, of_mesh, of_model = map(np.array, zip(*found, strict=True))
     return values, of_mesh, of_model
@@ -100,10 +100,13 @@ def kinetic_error(
 ) -> np.ndarray:
     """What the fluid equations may miss of the primary `fields` at `x`: a shift by a free path, the
     inside of a front, and the kinetic layer at an open end."""
-    here, *moved = (fields(x + paths * free_path) for paths in (0, -0.5, 0.5, -_SHOCK, _SHOCK))
+    count = len(data.samples)
+    here, *moved = (
+        fields(x + paths * free_path)[:count] for paths in (0, -0.5, 0.5, -_SHOCK, _SHOCK)
+    )
     error = np.abs(moved[1] - moved[0]) + _UNSURE * np.abs(moved[2] + moved[3] - 2 * here)
     for side, end in enumerate(data.problem.ends):
-        state = fields(np.array(data.ends))[:, side]
+        state = fields(np.array(data.ends))[:count, side]
         gap = np.abs(state - data.sent[side][: len(state), -1]) / field_scales(state)
         if not end.closed and state[1] ** 2 < data.problem.gamma * state[2]:
             share = (

@@ -128,7 +128,8 @@ class FrontStepper:
         for state, end in zip(states, self.problem.ends, strict=False):
             state[:] = [end.value(key)(t=time) for key in ("rho", "u", "T", "uy")]
         states[:, 2] *= states[:, 0]
-        return kernels.Ends(*kinds or [kernels.RING] * 2, states)
+        left, right = kinds or [kernels.RING] * 2
+        return kernels.Ends(left, right, states)
 
     def _primitives(self) -> np.ndarray:
         w = np.empty((5, len(self.edges) + 1))

@@ -39,7 +39,7 @@ REACH_IN_V = 3  # a face this close to an end of the velocities is closed
 def scheme_of(row: int, run: Constants) -> int:
     """Components that are odd in v₂ have no sign to keep."""
     component = row // run.velocities
-    signed = component == ALONG_Y or component == CARRIED
+    signed = component in (ALONG_Y, CARRIED)
     return LIMITED if signed and run.scheme == POSITIVE else run.scheme
 
 

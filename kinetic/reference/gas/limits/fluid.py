@@ -46,7 +46,7 @@ _BYTES_A_CELL, _BYTES_A_STEP = 1000, 400
 
 
 def solve_euler(problem: GasProblem, request: Request) -> Solution:
-    """The primary fields at ε = 0. Two uniform states between outflow ends get the exact solution."""
+    """The primary fields at ε = 0. Two uniform states between outflow ends are solved exactly."""
     planner = _FluidPlanner(problem, replace(request, eps=0.0))
     data = planner.data
     if planner.even and len(data.jumps) == 1 and not problem.periodic and request.cells is None:

@@ -39,7 +39,7 @@ def steady_fluid(data: InitialData, request: Request) -> Outcome:
 
 
 class _Channel:
-    """The unknowns are log p, log T, uy, the stress and the energy flux over ε, and the mass so far.
+    """The unknowns are log p, log T, uy, the stress and the energy flux over ε, and a mass.
 
     They are held for each piece between the breaks of the data, on a coordinate from 0 to 1.
     """

@@ -52,7 +52,7 @@ class RayTracer:
         position, velocity = np.broadcast_arrays(position, velocity)
         survival, f = self.along(time, position, velocity)
         start, origins = self._origins(time, position, velocity)
-        for wall, formula in {None: self.problem.initial.f, **self.problem.inflow}.items():
+        for wall, formula in ((None, self.problem.initial.f), *self.problem.inflow.items()):
             if formula.constant != 0:
                 rays = origins[wall]
                 f[rays] += _on(rays, formula, start) * survival[rays]
@@ -81,7 +81,7 @@ class RayTracer:
     def _origins(
         self, time: float, position: np.ndarray, velocity: np.ndarray
     ) -> tuple[dict[str, np.ndarray], dict[str | None, np.ndarray]]:
-        """The variables where each ray starts, and which do so at each wall or, for None, at t = 0."""
+        """The variables where each ray starts, and which do so at each wall or (None) at t = 0."""
         drift, to_wall, flight = self._flight(time, position, velocity)
         first_axis, origins = (
             to_wall.argmin(axis=0),
