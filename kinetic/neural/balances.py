@@ -13,10 +13,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from kinetic.neural.parts.geometry import Axis
+from kinetic.neural.transport.velocities import ordinates
 from kinetic.numerics.quadrature import gauss, on_panels
 from kinetic.problems import GasProblem, Problem, TransportProblem
 from kinetic.problems.features import features_by_key
-from kinetic.problems.transport import FLUXES
+from kinetic.problems.transport import COMPONENTS, FLUXES
 
 Fields: TypeAlias = Callable[..., dict[str, np.ndarray]]
 """From lines of t, x and y to each field on (ε, t, x, y)."""
@@ -25,6 +26,7 @@ _TIMES, _TOWARD_START = 8, 2  # Gauss nodes, in this root of t
 _PANELS, _ORDER = {1: 48, 2: 6}, 3  # even ones along an axis, and the nodes in each
 _MAX_CUTS = {1: 32, 2: 4}  # more panel edges, at the data's jumps and narrow features
 _WINDOWS = {1: 5, 2: 3}  # along an axis; each reaches to the middle of the next
+_DIRECTIONS, _RINGS = 16, 3  # for the mean of a source
 _NOISE = 0.005  # of the terms of a balance: what the quadrature may be off by
 
 
@@ -36,8 +38,9 @@ class _Line(NamedTuple):
 
 
 def defect(problem: Problem, fields: Fields, eps: np.ndarray) -> np.ndarray:
-    """The error in ρ that the defects stand for, as a column. It is 0 for other models."""
-    if not isinstance(problem, GasProblem | TransportProblem):
+    """The error in ρ that the defects stand for, as a column. It is 0 for other models, and
+    for a steady state."""
+    if not isinstance(problem, GasProblem | TransportProblem) or problem.steady:
         return np.zeros((len(eps), 1))
     if isinstance(problem, TransportProblem) and problem.physics.sigma_s.constant == 0:
         return np.zeros((len(eps), 1))  # nothing holds a flux back, so it says nothing of ρ
@@ -68,11 +71,23 @@ def defect(problem: Problem, fields: Fields, eps: np.ndarray) -> np.ndarray:
         at = {axis.name: x for axis, x in zip(axes, space, strict=True)}
         absorption = problem.physics.sigma_a(**at)
         terms += [tested(in_time(found[name]), i) for i, name in enumerate(FLUXES[len(axes)])]
-        terms += [tested(in_time(problem.physics.source(t=t, **at) - absorption * rho))]
+        terms += [tested(in_time(_mean_source(problem, t=t, **at) - absorption * rho))]
         rate = rate + tested(absorption[0].clip(0)) / volume
     excess = (np.abs(sum(terms)) - _NOISE * sum(map(np.abs, terms))).clip(0)
     errors = excess / volume / (1 + rate * final)
     return errors.reshape(len(eps), -1).mean(1, keepdims=True)
+
+
+def _mean_source(problem: TransportProblem, **at: np.ndarray) -> np.ndarray:
+    if not problem.directed_source:
+        return problem.physics.source(**at)
+    rings = _RINGS * (problem.dims == 2 and problem.on_sphere)
+    _, components, weights = ordinates(problem.dims, _DIRECTIONS).on_rings(rings)
+    direction = dict(zip(COMPONENTS[problem.dims], components, strict=True))
+    return (
+        problem.physics.source(**{name: x[..., None] for name, x in at.items()}, **direction)
+        @ weights
+    )
 
 
 def _line(problem: GasProblem | TransportProblem, axis: Axis, axes: list[Axis]) -> _Line:

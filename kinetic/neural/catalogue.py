@@ -41,7 +41,8 @@ def formulate(problem: Problem, design: Design, device: str) -> Formulation:
 
 
 def _named(problem: Problem, ansatz: str) -> type[Formulation]:
-    for known in (*_classes(problem).values(), *model_of(problem).retired_formulations()):
+    current = (one for main in _classes(problem).values() for one in (main, *main.alternatives))
+    for known in (*current, *model_of(problem).retired_formulations()):
         if known.name == ansatz:
             return known
     raise StorageError(

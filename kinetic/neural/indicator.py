@@ -39,6 +39,7 @@ class Indicator(Schema):
 
     def at(self, eps: float, times: np.ndarray) -> float:
         """The largest entry around these arguments."""
+        times = np.where(times < np.inf, times, self.times[-1])  # a steady state has one entry
         earliest = times[times > 0].min(initial=self.times[-1])
         rows, first = _around(self.eps, eps), _around(self.times, earliest).start
         found = max(max(row[first:]) for row in self.values[rows])
@@ -62,7 +63,8 @@ def over_the_range(formulation: Formulation, network: Network) -> Indicator:
 
 
 def assess(formulation: Formulation, network: Network, eps: np.ndarray) -> Indicator:
-    problem, times = formulation.problem, formulation.problem.t_final * _TIMES
+    problem = formulation.problem
+    times = problem.horizon * _TIMES[-1 if problem.steady else 0 :]
     count = int(np.clip((network.settings.steps or 0) / _STEPS_A_POINT, *_POINTS)) // 2 * 2
     values = np.zeros((len(eps), len(times)))
     with torch.no_grad(), np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ from kinetic.errors import AccuracyWarning
 from kinetic.neural.parts.formulation import Formulation, Points, Residuals
 from kinetic.neural.parts.network import Decoder
 from kinetic.neural.settings import Settings
-from kinetic.problems import Problem
+from kinetic.problems import Problem, TransportProblem
 from kinetic.results import Velocities
 
 _TERM = "labels"
@@ -37,11 +37,27 @@ def solved(problem: Problem, settings: Settings) -> dict[str, Tensor]:
     from kinetic.reference.solve import solve
 
     dims = len(problem.domain.axes)
-    times = problem.t_final * np.arange(1, _TIMES[dims] + 1) / _TIMES[dims]
+    times = problem.t_final * np.arange(1, _TIMES[dims] + 1) / _TIMES[dims]  # or all inf
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # as in a thin shock
         result = solve(problem, planned_eps(settings), times, _POINTS[dims], _TOL[dims])
     names = ("eps", "t", *problem.domain.axes, *problem.primary_fields)
     return {_PREFIX + name: torch.tensor(result[name].values) for name in names}
+
+
+def check_steady(problem: Problem, settings: Settings) -> None:
+    """Raise the classical solver's error if a steady problem has no steady state. A network would
+    fit a solution all the same. The rough solves, at the two ends of the range, are thrown away."""
+    from kinetic.reference.solve import solve
+
+    gains = (
+        isinstance(problem, TransportProblem)
+        and problem.physics.sigma_a(**problem.domain.samples()).min() < 0
+    )
+    if problem.steady and (
+        gains or any(end.kind == "outflow" for end in getattr(problem, "ends", ()))
+    ):
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            solve(problem, settings.trained_range, points=4, tol=0.1, scheduler="threads")
 
 
 def with_term(terms: tuple[str, ...]) -> tuple[str, ...]:

@@ -179,7 +179,12 @@ class Surrogate:
 
     @cached_property
     def _tape(self) -> "TapedFields | None":
-        if self._formulation.recordable and self._formulation.device == "cpu":
+        formulation = self._formulation
+        if (
+            formulation.recordable
+            and formulation.predicts_from_tape
+            and formulation.device == "cpu"
+        ):
             from kinetic.neural.tape.fields import TapedFields  # loads numba
 
             with contextlib.suppress(NotImplementedError, ArithmeticError, ValueError):

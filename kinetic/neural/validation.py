@@ -62,7 +62,7 @@ class Report:
             "problem": self.neural.attrs["name"],
             "against": self.reference.attrs["source"],
             "eps": self.errors.eps.values.tolist(),
-            "times": self.neural.t.values.tolist(),
+            "times": [t if t < np.inf else "inf" for t in self.neural.t.values.tolist()],
             "points": self.neural.sizes["x"],
             **{
                 norm: {f: self.errors.sel(norm=norm, field=f).values.tolist() for f in fields}

@@ -11,10 +11,8 @@ from kinetic.problems import GasProblem
 
 def moments(problem: GasProblem) -> dict[str, Any]:
     ends, gamma, final = problem.domain.x, problem.gamma, problem.t_final
-    length, formulas = (
-        ends[1] - ends[0],
-        (problem.initial.rho, problem.initial.u, problem.initial.T),
-    )
+    (start,) = problem.initial.parts.values()
+    length, formulas = ends[1] - ends[0], (start.rho, start.u, start.T)
     rho, u, T = (formula(x=survey.centres(ends)) for formula in formulas)
     speed, frequency = math.sqrt(T.mean()), float(problem.physics.tau(rho=rho, T=T).mean())
     signal_speed = float(np.abs(u).max() + math.sqrt(gamma * T.max()))

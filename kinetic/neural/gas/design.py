@@ -8,6 +8,7 @@ import numpy as np
 
 from kinetic.neural.gas import waves
 from kinetic.neural.gas.flight_design import flight_rule
+from kinetic.neural.gas.general.design import is_general
 from kinetic.neural.gas.scaled import GasUnits
 from kinetic.neural.gas.survey import GasSample, GasSurvey
 from kinetic.neural.gas.uncollided import FlightRule
@@ -15,7 +16,7 @@ from kinetic.neural.gas.waves import Fan, Front, Ray
 from kinetic.neural.parts import survey
 from kinetic.neural.parts.formulation import ENOUGH_NODES, Design
 from kinetic.neural.parts.geometry import Span
-from kinetic.neural.parts.pointwise import PointwiseDesign
+from kinetic.neural.parts.pointwise import PointwiseDesign, refuse_pointwise
 from kinetic.neural.parts.resolution import check_velocity_spacing
 from kinetic.neural.settings import Settings
 from kinetic.problems import GasProblem
@@ -82,7 +83,7 @@ class PointwiseGasDesign(PointwiseDesign):
 def collided_design(problem: GasProblem) -> GasDesign:
     data = GasSurvey(problem)
     axis, units, (rho, u, T) = data.axis, data.units, data.bulk
-    frequency = float(problem.physics.tau(rho=rho, T=T).mean())
+    frequency = float(problem.physics.tau(x=axis.grid(), rho=rho, T=T).mean())
     signal_speed = float(np.abs(u).max() + math.sqrt(problem.gamma * T.max()))
     amplitude, wavenumber = _variation(data, signal_speed * problem.t_final)
     time_scale = min(problem.t_final, _RADIANS / (wavenumber * signal_speed))
@@ -124,6 +125,16 @@ def collided_design(problem: GasProblem) -> GasDesign:
 
 
 def pointwise_design(problem: GasProblem, settings: Settings) -> PointwiseGasDesign:
+    physics = problem.physics
+    if (
+        is_general(problem)
+        or problem.model == "shakhov"
+        or physics.gamma
+        or "x" in physics.tau.variables
+    ):
+        refuse_pointwise(
+            "walls, inflow, shear, forces, gamma, Shakhov's model, a tau in x or mixed data"
+        )
     data = GasSurvey(problem)
     return PointwiseGasDesign(
         ansatz=POINTWISE,
@@ -158,7 +169,7 @@ def _velocity_grid(data: GasSurvey, fans: Sequence[Fan] = ()) -> tuple[int, floa
     # Pressure differences drive flows, and meeting streams turn into heat.
     contrast = min(float(np.ptp(np.log(rho * T))), _MAX_CONTRAST)
     hottest = T.max() * math.exp(_HEATING * contrast)
-    hottest += np.ptp(u) ** 2 / (2 * data.problem.physics.velocity_dims + 2)
+    hottest += np.ptp(u) ** 2 / (2 * data.problem.freedom + 2)
     between = [heat for fan in fans for heat in fan.temperatures]
     if len(fans) == 1 and not (data.axis.periodic or data.spans):  # its waves meet no others
         hottest = min(hottest, _OVERSHOOT * max(T.max(), *between))
@@ -167,7 +178,7 @@ def _velocity_grid(data: GasSurvey, fans: Sequence[Fan] = ()) -> tuple[int, floa
     cooled = math.sqrt(max(min([T.min(), *between]), _COOLING * T.min()))
     count = min(2 * math.ceil(reach / (_SPACING * cooled)), _MAX_NODES)
     if fans:
-        halves = min(data.problem.physics.velocity_dims, 2)
+        halves = 1 + (data.problem.freedom > 1)
         count = max(
             count, 2 * min(math.ceil(reach / (_BY_JUMPS * cooled)), _MAX_NODES // 2 // halves)
         )

@@ -20,9 +20,11 @@ from kinetic.neural.gas import placement, shocks
 from kinetic.neural.gas.ansatz import Collided, GasAnsatz, GasScaffold
 from kinetic.neural.gas.boundaries import OutflowPoints, outflow
 from kinetic.neural.gas.design import COLLIDED, GasDesign, collided_design
+from kinetic.neural.gas.general.design import general_design, is_general
+from kinetic.neural.gas.general.losses import GeneralGas
 from kinetic.neural.gas.scaled import halves, maxwellian, moment_matrix
 from kinetic.neural.parts.dual import Dual
-from kinetic.neural.parts.formulation import Formulation, Points, Residuals
+from kinetic.neural.parts.formulation import Design, Formulation, Points, Residuals
 from kinetic.neural.parts.geometry import inward
 from kinetic.neural.parts.network import Decoder
 from kinetic.neural.settings import Settings
@@ -53,6 +55,7 @@ class GasPoints(Points):
     known: GasScaffold
     free_moments: Tensor
     free: Tensor | None  # f_free on the nodes, where τ varies
+    x: Tensor | None  # where τ depends on it
     relaxation: Tensor  # λ, with its floor
     exchange: Tensor  # a/λ, the rate at which h is replaced by particles that just collided
     balance_weight: Tensor
@@ -63,6 +66,7 @@ class GasPoints(Points):
 
 class GasFormulation(Formulation):
     name, design_type, recordable = COLLIDED, GasDesign, True
+    alternatives = (GeneralGas,)
     design: GasDesign
     width, focus_cells = 64, (4, 128)
 
@@ -87,8 +91,8 @@ class GasFormulation(Formulation):
         self.steps = min(self.steps, _NODE_STEPS // (len(w) + _NODES_A_STEP))
 
     @classmethod
-    def design_for(cls, problem: GasProblem, settings: Settings) -> GasDesign:
-        return collided_design(problem)
+    def design_for(cls, problem: GasProblem, settings: Settings) -> Design:
+        return general_design(problem) if is_general(problem) else collided_design(problem)
 
     def place(self, eps: Tensor, unit: Tensor) -> list[Tensor]:
         return placement.place(self.ansatz.start, eps, unit)
@@ -120,6 +124,7 @@ class GasFormulation(Formulation):
             known=known,
             free_moments=ansatz.free.moments(t, x, a),
             free=self._free_on_nodes(t, x) if self.problem.physics.tau.constant is None else None,
+            x=x if "x" in self.problem.physics.tau.variables else None,
             relaxation=relaxation,
             exchange=a / relaxation,
             balance_weight=share * lasting,
@@ -159,7 +164,7 @@ class GasFormulation(Formulation):
 
         h, (h_t, h_x) = self._on_nodes(state)
         transport = torch.addcmul(h_t, h_x, self.speeds)
-        kinetic = points.relaxation * transport - self._collision(points, h, local)
+        kinetic = points.relaxation * transport - self._collision(points, h, moments, local)
         stress, carried = (kinetic @ self.closure).split(1, -1)
         tests = kinetic * self.norm, stress / T, (carried - 2 * u * stress) * T**-1.5
 
@@ -200,14 +205,19 @@ class GasFormulation(Formulation):
             slope = torch.cat([slope, T * torch.addcmul(slope, log_T.slope, equilibrium)], -1)
         return halves(equilibrium, T, gas.dims) + deviation.value, slope + deviation.slope
 
-    def _collision(self, points: GasPoints, h: Tensor, local: Sequence[Tensor]) -> Tensor:
+    def _collision(
+        self, points: GasPoints, h: Tensor, moments: Tensor, local: Sequence[Tensor]
+    ) -> Tensor:
         """r (G[f] − h) + (1 − r) a (f_free − h), given ρ, u, T and Θ₁₁ of f."""
         gas, (rho, u, T, longitudinal) = self.gas, local
         along, across = gas.gaussian(T, longitudinal)
-        collision = halves(maxwellian(rho, u, along, self.nodes), across, gas.dims) - h
+        collision = halves(maxwellian(rho, u, along, self.nodes), across, gas.dims)
+        if self.problem.model == "shakhov":
+            collision = collision * gas.skewness(moments, self.nodes)
+        collision = collision - h
         if points.free is None:
             return collision
-        ratio = gas.collision_frequency(rho, T) / self.design.frequency
+        ratio = gas.collision_frequency(rho, T, points.x) / self.design.frequency
         return torch.lerp(points.known.uncollided * (points.free - h), collision, ratio)
 
     def finer(self) -> Formulation:

@@ -39,7 +39,7 @@ class PointwiseGas(Pointwise):
         closures = () if self.plain else ("conservation", "moments", *["stress"] * self.stress)
         self.terms = ("kinetic", *closures, "initial", *["boundary"] * (not problem.periodic))
         macro = 0 if self.plain else 3 + self.stress
-        self.lay_out(self.nodes[:, None] / _INPUT_UNIT, min(gas.dims, 2), macro, "silu")
+        self.lay_out(self.nodes[:, None] / _INPUT_UNIT, 1 + (gas.dims > 1), macro, "silu")
 
     @classmethod
     def design_for(cls, problem: GasProblem, settings: Settings) -> PointwiseGasDesign:

@@ -30,19 +30,21 @@ class GasUnits(Schema):
 
 
 class ScaledGas:
-    """Its arguments and results are in `GasUnits`, unless they say otherwise."""
+    """Its arguments and results are in `GasUnits`, unless they say otherwise. `dims` counts the
+    internal degrees of freedom too."""
 
     def __init__(self, problem: GasProblem, units: GasUnits) -> None:
-        self.problem, self.dims = problem, problem.physics.velocity_dims
+        self.problem, self.dims = problem, problem.freedom
         (self.axis,) = Axis.all_of(problem, problem.periodic)
         self.density, self.speed, self.drift = units.density, units.speed, units.drift
 
-    def collision_frequency(self, rho: Tensor, T: Tensor) -> Tensor:
-        return self.problem.physics.tau(rho=rho * self.density, T=T * self.speed**2)
+    def collision_frequency(self, rho: Tensor, T: Tensor, x: Tensor | None = None) -> Tensor:
+        place = {} if x is None else {"x": x}
+        return self.problem.physics.tau(rho=rho * self.density, T=T * self.speed**2, **place)
 
     def initial(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The scaled ρ, u and T at t = 0."""
-        data = self.problem.initial
+        (data,) = self.problem.initial.parts.values()
         return (
             data.rho(x=x) / self.density,
             (data.u(x=x) - self.drift) / self.speed,
@@ -84,26 +86,39 @@ class ScaledGas:
         along = torch.lerp(T, longitudinal, nu).clamp(_SHARES[0] * T, _SHARES[1] * self.dims * T)
         return along, (self.dims * T - along) / (self.dims - 1)
 
+    def heat_flux(self, moments: Tensor) -> Tensor:
+        """Twice it."""
+        rho, u, T, longitudinal = self.macroscopic(moments)
+        return moments[..., 4:] - rho * u * (u * u + self.dims * T + 2 * longitudinal)
+
+    def skewness(self, moments: Tensor, w: Tensor) -> Tensor:
+        """Shakhov's G over the Maxwellian, as `halves`."""
+        rho, u, T, _ = self.macroscopic(moments)
+        scale = (1 - self.problem.prandtl) / (2 * self.dims + 4) / (rho * T * T)
+        odd, square = (w - u) * (self.heat_flux(moments) * scale), (w - u).square() / T
+        return 1 + torch.cat([odd * (square - 3), odd * (square - 1)][: 1 + (self.dims > 1)], -1)
+
     def report(self, moments: Tensor, eps: Tensor) -> dict[str, Tensor]:
         """The output fields, in the problem's units, from the five moments."""
         rho, u, T, longitudinal = self.macroscopic(moments)
-        convected = rho * u * (u * u + self.dims * T + 2 * longitudinal)
-        skew = self.dims / (self.dims - 1) if self.dims > 1 else 0
-        return {
+        others = self.problem.physics.velocity_dims - 1
+        skew = 1 + others / (self.dims - 1) ** 2 if self.dims > 1 else 0
+        fields = {
             "rho": rho * self.density,
             "u": self.drift + self.speed * u,
             "T": T * self.speed**2,
-            "heat_flux": (moments[..., 4:] - convected) * (self.density * self.speed**3 / 2) / eps,
+            "heat_flux": self.heat_flux(moments) * (self.density * self.speed**3 / 2) / eps,
             "anisotropy": (longitudinal / T - 1).abs() * math.sqrt(skew),
         }
+        return fields | ({"uy": 0 * rho, "shear_stress": 0 * rho} if others else {})
 
 
-def halves(f: Tensor, transverse: Tensor, dims: int) -> Tensor:
+def halves(f: Tensor, transverse: Tensor, dims: float) -> Tensor:
     """f, followed in 2 and 3 velocity dimensions by its energy in one transverse direction."""
     return f if dims == 1 else torch.cat([f, f * transverse], -1)
 
 
-def moment_matrix(w: np.ndarray, dims: int) -> np.ndarray:
+def moment_matrix(w: np.ndarray, dims: float) -> np.ndarray:
     """What takes `halves` on the uniform grid w to the five moments."""
     moments = np.column_stack([w**0, w, w**2, w**2, w**3])
     if dims > 1:

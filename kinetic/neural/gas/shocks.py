@@ -63,7 +63,7 @@ def prepare(
     )
 
 
-def pointwise_balance(dims: int, points: ShockPoints, balance: Tensor, u_x: Tensor) -> Tensor:
+def pointwise_balance(dims: float, points: ShockPoints, balance: Tensor, u_x: Tensor) -> Tensor:
     """`balance` is in local units. The entropy's is added: without it, the gentle squeezing in a
     sound wave would hide the decay of a wave that flows with the gas."""
     steepness = ((-u_x.detach()).relu() * points.squeeze) ** 2

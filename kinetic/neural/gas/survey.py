@@ -29,7 +29,7 @@ class GasSample(NamedTuple):
 
     @classmethod
     def at(cls, problem: GasProblem, x: np.ndarray) -> Self:
-        return cls(problem.initial.rho(x=x), problem.initial.u(x=x), problem.initial.T(x=x))
+        return cls(*problem.initial_state(x)[:3])
 
     @classmethod
     def joined(cls, samples: Iterable["GasSample"]) -> Self:
@@ -60,7 +60,10 @@ class GasSurvey:
         (axis,) = Axis.all_of(problem, problem.periodic)
         by_key = features_by_key(problem, problem.t_final)
         warn_of_pulses(by_key, ["x"])
-        self.axis, self.features = axis, [f for f in by_key.values() if f.along]
+        self.axis, self.features = (
+            axis,
+            [f for key, f in by_key.items() if f.along and "initial" in key],
+        )
         self.cuts = np.unique(np.r_[[], *(f.along["x"].cuts[1:-1] for f in self.features)])
         self.spans = self._merged(s for f in self.features for s in thin_spans(f, "x"))
         self.sites = [

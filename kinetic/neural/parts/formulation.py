@@ -77,11 +77,13 @@ class Formulation(ABC):
 
     name: ClassVar[str]
     design_type: ClassVar[type[Design]] = Design
+    alternatives: ClassVar[tuple[type["Formulation"], ...]] = ()  # that `design_for` may name
     architecture: Architecture
     terms: tuple[str, ...]  # the keys of `residuals`
     cube_dimensions = 2  # how many uniform numbers place one collocation point
     paired = False  # whether the i-th points from either end of a batch share their t and ε
     recordable = False  # whether `residuals` and `fields` treat each point alone, as a tape needs
+    predicts_from_tape = True  # if it is recordable; a long quadrature is quicker without
     focus_cells: tuple[int, ...] = (8, 64)  # of the residual's histogram, along the cube's axes
     velocities: np.ndarray = np.empty(0)  # its own nodes in v, or in the angle
     steps = 10_000  # defaults for the settings of the same names

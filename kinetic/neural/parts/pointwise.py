@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NoReturn
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from kinetic.errors import InputError
 from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.formulation import Design, Formulation, Points
 from kinetic.neural.parts.geometry import Axis
@@ -15,6 +16,13 @@ from kinetic.neural.parts.network import Architecture, Decoder
 from kinetic.problems import Problem
 
 _FOURIER_FEATURES = 8  # on a ring, as in the paper
+
+
+def refuse_pointwise(what: str) -> NoReturn:
+    raise InputError(
+        f"formulation: the paper's own formulations have no steady state, and no {what}; "
+        'use the preset "default" or "quick"'
+    )
 
 
 class PointwiseDesign(Design):

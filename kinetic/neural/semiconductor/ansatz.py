@@ -17,7 +17,7 @@ from kinetic.neural.parts.dual import Dual, Plain, attenuation
 from kinetic.neural.parts.formulation import Points
 from kinetic.neural.parts.geometry import Steps, differentiate
 from kinetic.neural.parts.network import Architecture, Decoder
-from kinetic.neural.semiconductor.design import MicroMacroDesign
+from kinetic.neural.semiconductor.design import MicroMacroDesign, horizon
 from kinetic.neural.semiconductor.scaled import ScaledDevice
 from kinetic.problems import SemiconductorProblem
 from kinetic.results import Velocities
@@ -64,7 +64,8 @@ class DeviceAnsatz:
     def __init__(
         self, problem: SemiconductorProblem, design: MicroMacroDesign, device: str
     ) -> None:
-        self.design, self.t_final = design, problem.t_final
+        self.design, self.t_final = design, horizon(problem)
+        self._steady = problem.steady
         self.scales = ScaledDevice(problem, design, device)
         self.axis = self.scales.axis
         sites, self._ringing, one = (
@@ -93,6 +94,7 @@ class DeviceAnsatz:
 
     def scaffold(self, eps: Tensor, t: Dual, x: Dual) -> DeviceScaffold:
         scales, centred = self.scales, self.axis.centred(x)
+        t = x.constant(0 * x.value + self.t_final) if self._steady else t
         responses, collisions = t / self.response_time(eps), t / eps**2
         growth = responses.rise()
         flight = t / (t + eps**2)  # of a time between collisions
@@ -109,7 +111,7 @@ class DeviceAnsatz:
             growth,
             drift * _DRIFT_GAIN,
             1 / (collisions + 1).sqrt(),
-            *self._plasma_oscillations(eps, t, collisions),
+            *([] if self._steady else self._plasma_oscillations(eps, t, collisions)),
         ]
         doping, share, size, in_fronts = differentiate(self.bulk_doping, [x]), growth, drift, t * 0
         if self.design.sites:
@@ -175,7 +177,9 @@ class DeviceAnsatz:
         when = coordinates[0].clamp(min=_INSTANT * (eps**2).clamp(max=self.t_final))
         t, x = Dual.coordinates([when, self.jumps.avoid(coordinates[1])], differentiate=False)
         rho, field, potential, g = (q.value for q in self.state(decoder, self.scaffold(eps, t, x)))
-        for low, _, high in self.design.spans:  # they hold the true doping until it has spread
+        for low, _, high in (
+            () if self._steady else self.design.spans
+        ):  # they hold the true doping until it has spread
             left = attenuation(self._spread(eps, t).value * (_FORGETTING / (high - low)))
             inside = (low <= x.value) & (x.value <= high)
             rho = rho + (self.scales.doping(x.value) - rho) * (left * inside)

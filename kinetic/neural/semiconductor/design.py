@@ -10,7 +10,7 @@ from kinetic._support.schema import Schema
 from kinetic.neural.parts import survey
 from kinetic.neural.parts.formulation import ENOUGH_NODES, Design
 from kinetic.neural.parts.geometry import Axis, Span
-from kinetic.neural.parts.pointwise import PointwiseDesign
+from kinetic.neural.parts.pointwise import PointwiseDesign, refuse_pointwise
 from kinetic.neural.parts.resolution import check_velocity_spacing
 from kinetic.neural.settings import Settings
 from kinetic.problems import SemiconductorProblem
@@ -24,6 +24,7 @@ _MAX_BUILT_IN = 3.0  # in θ: electrons spill over a junction, and level any gre
 _JUNCTION = 6  # Debye lengths over which the built-in voltage falls
 _TRANSITION = 0.3  # of √t_final: the ε at which an electron collides about ten times
 
+_SETTLED = 0.05  # of the time to diffuse across the device
 _AT_REST = 22  # w² at the last node without a bias, where a Maxwellian is 2e-5 of its peak
 _PUSH = 8  # electrons gain up to this times E²t in v², as the field peaks well above its scale
 _TAIL = 1.5  # room for the thermal spread of the electrons that gained the most
@@ -75,6 +76,12 @@ class PointwiseDeviceDesign(PointwiseDesign, DeviceDesign):
         return super().replace(**changes)
 
 
+def horizon(problem: SemiconductorProblem) -> float:
+    """The final time, or the time at which the scales of a steady state are taken."""
+    diffusion = np.ptp(problem.domain.x) ** 2 / problem.physics.temperature
+    return _SETTLED * float(diffusion) if problem.steady else problem.t_final
+
+
 def micro_macro_design(problem: SemiconductorProblem) -> MicroMacroDesign:
     axis, doping, spans = _surveyed(problem)
     common = _common(problem, axis, spans, _FINE)
@@ -86,7 +93,7 @@ def micro_macro_design(problem: SemiconductorProblem) -> MicroMacroDesign:
         sites |= {x for x in doping.along["x"].jumps.tolist() if low <= x <= high}
     return MicroMacroDesign(
         **dict(common) | {"ansatz": MICRO_MACRO},
-        transition=_TRANSITION * math.sqrt(problem.t_final),
+        transition=_TRANSITION * math.sqrt(horizon(problem)),
         sites=sorted(sites),
         spans=thin,
         cells=_CELLS,
@@ -94,6 +101,8 @@ def micro_macro_design(problem: SemiconductorProblem) -> MicroMacroDesign:
 
 
 def pointwise_design(problem: SemiconductorProblem, settings: Settings) -> PointwiseDeviceDesign:
+    if problem.steady:
+        refuse_pointwise("t_final = inf")
     axis, _, spans = _surveyed(problem)
     common = _common(problem, axis, spans, _SPACING, settings.quadrature)
     return PointwiseDeviceDesign(

@@ -106,11 +106,12 @@ class SemiconductorFormulation(Formulation):
             return self.axis.at(torch.lerp(quantiles[index], quantiles[index + 1], within))
 
         x = with_ends(self.axis, where, _AT_CONTACTS, inside)
-        t = self.problem.t_final * (_EARLIEST + PAST_THE_END * when**_EARLY_BIAS)
+        t = self.ansatz.t_final * (_EARLIEST + PAST_THE_END * when**_EARLY_BIAS)
         return [t, self.ansatz.jumps.avoid(x)]
 
     def prepare(self, eps: Tensor, coordinates: list[Tensor]) -> DevicePoints:
         scales, ansatz, (t, x) = self.scales, self.ansatz, coordinates
+        t = 0 * x + ansatz.t_final if self.problem.steady else t
         doping = scales.doping(x).clamp(max=_TALLEST) if self.design.spans else scales.doping(x)
         response = ansatz.response_time(eps)
         # For how long an error made here lasts.
@@ -118,7 +119,7 @@ class SemiconductorFormulation(Formulation):
         known = ansatz.scaffold(eps, *Dual.coordinates(coordinates))
         memory = 1 / (1 / memory + _IN_FRONTS * known.in_fronts / t * (1 - known.growth.value))
         entering = (inward(self.axis, x) * scales.nodes).relu() * (scales.spacing / _AT_CONTACTS)
-        ringing = 1 / (1 / self.problem.t_final + 0.5 / eps**2)
+        ringing = 1 / (1 / ansatz.t_final + 0.5 / eps**2)
         return DevicePoints(
             known=known,
             doping=doping,

@@ -36,6 +36,7 @@ class Plan:
 def describe(problem: Problem, settings: Settings, like: Design | None = None) -> runs.Description:
     """A new run with every setting filled in, and with a design as `like` another as will do."""
     check_features(problem, problem.t_final)
+    labels.check_steady(problem, settings)
     design = new_design(problem, settings)
     return completed(runs.Description(problem, settings, design.like(like) if like else design))
 

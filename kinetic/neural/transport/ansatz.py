@@ -12,21 +12,24 @@ that ε, time and place, material by material. The numbers here are part of what
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from kinetic.neural.parts import interpolation
 from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.formulation import Points
 from kinetic.neural.parts.geometry import Axis, Steps, differentiate
+from kinetic.neural.parts.interpolation import applied
 from kinetic.neural.parts.network import Decoder
+from kinetic.neural.transport.angles import Angles
 from kinetic.neural.transport.design import TransportDesign
 from kinetic.neural.transport.fronts import Fronts, Sites, layer
+from kinetic.neural.transport.survey import without_guess
 from kinetic.neural.transport.uncollided import Traced, Tracer
-from kinetic.neural.transport.velocities import between_cuts, named, ordinates
+from kinetic.neural.transport.velocities import named
 from kinetic.problems import TransportProblem
 from kinetic.problems.transport import COMPONENTS, FLUXES
 from kinetic.results import Velocities
@@ -37,6 +40,9 @@ _TRAVEL_GAIN = 2  # gives the logarithm of the distance travelled a range like t
 _LAYER_SIZE = 0.3  # of g in a kinetic layer, beside the size of f
 _CURRENT = 0.5  # about ⟨v g⟩ for a g of size 1
 _EARLIEST = 1e-12  # of a collision time: the instant that stands for t = 0
+_FOR_EVER = 1e4  # times that in which a steady state sets in
+_AT_MIRRORS = 0.25  # of an axis, at most, over which what is odd in a mirror rises from 0
+_FELT = 1e-7  # a smaller uncollided share needs no finer rule
 _LEAST_DENSITY = 1e-12  # of the size of f, where the data are not negative
 
 
@@ -61,6 +67,8 @@ class Known(Points):
     current: Dual  # a channel for each axis
     at_walls: Dual
     at_interfaces: Dual  # a channel for each axis
+    size: Dual
+    mirrored: list[Dual]  # for each axis that has a mirror: 1 there, and 0 far from it
 
 
 class Collided(NamedTuple):
@@ -73,7 +81,9 @@ class Uncollided(NamedTuple):
     """On the network's directions, and means on a finer rule that follows the jumps in v."""
 
     remainder: Tensor  # 1 − b
-    density: Tensor  # ⟨f_free⟩
+    f: Tensor
+    beams: Tensor | None  # what they add to ρ, by direction
+    density: Tensor  # ⟨f_free⟩, with the beams
     missed: Tensor  # what the network's directions miss of ⟨1 − b⟩
     currents: list[Tensor]  # ⟨v f_free⟩
     missed_currents: list[Tensor]  # and what they miss of ⟨v (1 − b)⟩
@@ -86,18 +96,21 @@ def crossing_time(eps: Tensor, length: float, sigma: Tensor | float) -> Tensor:
 
 class TransportAnsatz:
     def __init__(self, problem: TransportProblem, design: TransportDesign, device: str) -> None:
-        self.problem, self.design = problem, design
-        self.tracer = Tracer(problem, design.tracing, design.source_rate, device)
+        problem = without_guess(problem)
+        self.problem, self.design, self.final = problem, design, design.settled or problem.t_final
+        self.angles = Angles(problem, design)
+        self.scattered = 1 - self.angles.scattering.forward
+        self.tracer = Tracer(problem, design.tracing, design.source_rate, device, self.scattered)
         self.tensor = tensor = partial(torch.tensor, dtype=torch.float64, device=device)
         self.axes = Axis.all_of(problem, problem.periodic)
         self.length = min(axis.length for axis in self.axes)
         self.feature_length = 1 / max(axis.wavenumber for axis in design.axes)
         self.sites = [Sites(problem, design, index, device) for index in range(problem.dims)]
 
-        own = ordinates(problem.dims, design.directions, design.tracing.by_quadrant)
+        own = self.angles.own
         self.labels, self._layered = own.labels, any(sites.count for sites in self.sites)
         self.outputs = [1, problem.dims, len(own.labels), len(own.labels) * self._layered]
-        self._interfaces = any(sites.count > sites.walls for sites in self.sites)
+        self._interfaces = any(sites.has_inner for sites in self.sites)
         self.directions, self.weights = list(tensor(own.components)), tensor(own.weights)
         self.mean = self.weights.float()[:, None]  # takes the network's channels to their mean
         current = (own.components * own.weights).T
@@ -105,17 +118,32 @@ class TransportAnsatz:
         self._tests = tensor(own.weights[:, None]), tensor(current), tensor(carrier)
         self._other_axis = tensor(1 - np.eye(problem.dims))
         self._anisotropic = not problem.initial.f.variables.isdisjoint(COMPONENTS[problem.dims])
-        cuts = design.tracing.v_cuts
-        rule = between_cuts(problem.dims, cuts) if cuts else own
-        self._density_rule = list(tensor(rule.components)), tensor(rule.weights[:, None])
-        self._background, self.jumps = tensor([design.background]), None
+        fine, axes = self.angles.fine, enumerate(self.tracer.axes)
+        self.fine_rule = list(tensor(fine.components)), tensor(fine.weights[:, None])
+        self._odd_parts = {i: tensor(self.angles.odd_part(i)) for i, a in axes if any(a.mirrors)}
+        self._background, self._size, self.jumps = (
+            tensor([design.background]),
+            tensor([design.size]),
+            None,
+        )
         if problem.dims == 1:
             (sites,) = self.sites
             self.jumps = Steps(self._initial_density, sites.axis, sites.places[sites.walls :])
 
+    def when(self, t: Tensor) -> Tensor:
+        """A steady state stands at one time, by which all is forgotten."""
+        return t.clamp(0, 0) + _FOR_EVER * self.final if self.problem.steady else t
+
+    def variables(self, coordinates: list[Tensor], differentiate: bool = True) -> list[Dual]:
+        """A steady state has no slope in time."""
+        if not self.problem.steady:
+            return Dual.coordinates(coordinates, differentiate)
+        position = Dual.coordinates(coordinates[1:], differentiate)
+        return [position[0].constant(self.when(coordinates[0])), *position]
+
     def clock(self, eps: Tensor, t: Dual) -> Clock:
         sigma = self.design.sigma
-        scale = crossing_time(eps, self.feature_length, sigma).clamp(max=self.problem.t_final)
+        scale = crossing_time(eps, self.feature_length, sigma).clamp(max=self.final)
         settling = crossing_time(eps, self.length / _SETTLING_SHARE, sigma)
         rate = sigma / eps**2
         return Clock(scale, rate, t * rate, (t / scale).rise(), t / (t / settling + 1))
@@ -135,7 +163,7 @@ class TransportAnsatz:
         envelope = quickest + (smooth if self._anisotropic else smooth**2)
         anisotropy, at_walls, at_interfaces = t.constant(smooth), t * 0, [t * 0] * len(position)
         currents = []
-        inputs = [*self._in_time(eps, t, clock), quickest]
+        inputs = [] if self.problem.steady else [*self._in_time(eps, t, clock), quickest]
         for sites, x, along in zip(self.sites, position, design.axes, strict=True):
             inputs.append(sites.axis.features(x, along.wavenumber, along.harmonics))
             hats, current = sites.by_material(eps, x)
@@ -144,7 +172,12 @@ class TransportAnsatz:
         for index, front in fronts.items():
             sites = self.sites[index]
             more, layers = sites.inputs_and_layers(front)
-            outer, inner = (_union(part) * _LAYER_SIZE for part in sites.split(layers))
+            parts = (
+                (layers * (1 - sites.inner), layers * sites.inner)
+                if self.tracer.axes[index].folds
+                else sites.split(layers)
+            )
+            outer, inner = (_union(part) * _LAYER_SIZE for part in parts)
             inputs, at_walls, at_interfaces[index] = inputs + more, at_walls + outer, inner
             envelope += _union(sites.freedom(eps, t, clock.growth, front))
             anisotropy += _union(front.bump / (front.thickness + 1))
@@ -155,11 +188,27 @@ class TransportAnsatz:
         current = Dual.cat([part + anisotropy for part in currents]) * _CURRENT
         scales = envelope, anisotropy, current, at_walls, Dual.cat(at_interfaces)
         features = Dual.cat([*inputs, base / design.size])
-        return Known(features, base, *(scale * design.size for scale in scales))
+        size, mirrored = (
+            t.constant(self._size),
+            [self._mirrored(i, position[i]) for i in self._odd_parts],
+        )
+        if not design.growth:
+            return Known(features, base, *(scale * design.size for scale in scales), size, mirrored)
+        grown = (t * design.growth).exp()
+        size *= grown
+        return Known(features, base * grown, *(scale * size for scale in scales), size, mirrored)
+
+    def _mirrored(self, index: int, x: Dual) -> Dual:
+        axis, sites, total = self.tracer.axes[index], self.design.axes[index].sites, x * 0 + 1
+        for wall in compress((axis.low, axis.high), axis.mirrors):
+            nearest = min(abs(site - wall) for site in sites if site != wall)
+            reach = min(nearest, self.feature_length, _AT_MIRRORS * axis.length)
+            total *= ((x - wall) * (1 / reach if wall == axis.low else -1 / reach)).tanh()
+        return 1 - total
 
     def known_at(self, eps: Tensor, coordinates: list[Tensor]) -> Known:
         """Without slopes."""
-        t, *position = duals = Dual.coordinates(coordinates, differentiate=False)
+        t, *position = duals = self.variables(coordinates, differentiate=False)
         clock = self.clock(eps, t)
         return self.known(eps, duals, clock, self.fronts(eps, clock, position))
 
@@ -179,21 +228,39 @@ class TransportAnsatz:
                 currents += carried * (known.at_interfaces @ self._other_axis.to(mean.dtype))
             deviation += layer_modes * in_layers
         deviation += (currents - deviation @ current) @ carrier - deviation @ mean
+        for (index, odd), mirrored in zip(self._odd_parts.items(), known.mirrored, strict=True):
+            deviation -= (deviation @ odd.to(mean.dtype)) * mirrored
+            currents *= 1 - mirrored * (1 - self._other_axis[index].to(mean.dtype))
         return Collided(change * known.envelope + known.base, deviation, currents)
 
     def uncollided(self, eps: Tensor, t: Tensor, position: list[Tensor]) -> Uncollided:
         own = self.tracer.trace(eps, t, position, self.directions)
-        coarse = fine = _moments(own, self.directions, self.weights)
-        if (rule := self.tracer.own_rule(eps, t, *position)) is not None:
-            fine = _moments(self.tracer.trace(eps, t, position, rule[0]), *rule)
+        coarse = _moments(own, self.directions, self.weights)
+        if self.design.rings:  # the finer rule is long, and most points have nothing left to trace
+            felt = own.remainder.amax(-1) > _FELT
+            fine = Traced(*(part.clone() for part in coarse))
+            some = (part.expand_as(t)[felt] for part in (eps, t, *position))
+            for part, found in zip(fine, self._finely(*some) or (), strict=False):
+                part[:, felt] = found
+        else:
+            fine = self._finely(eps, t, *position) or coarse
         (density, *currents), (missed, *missed_currents) = fine.f, fine.remainder - coarse.remainder
-        return Uncollided(own.remainder, density, missed, currents, missed_currents)
+        beams = self.tracer.beamed(eps, t, position) if self.problem.beams else None
+        if beams is not None:
+            density = density + beams.sum(-1, keepdim=True)
+            speeds = self.tensor(self.tracer.beams[..., None])
+            currents = [current + beams @ v for current, v in zip(currents, speeds, strict=True)]
+        return Uncollided(*own, beams, density, missed, currents, missed_currents)
+
+    def _finely(self, eps: Tensor, t: Tensor, *position: Tensor) -> Traced | None:
+        rule = self.tracer.own_rule(eps, t, *position)
+        return rule and _moments(self.tracer.trace(eps, t, list(position), rule[0]), *rule)
 
     def fields(
         self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
     ) -> dict[str, Tensor]:
         design, dims, (t, *position) = self.design, self.problem.dims, coordinates
-        t = t.clamp(min=_EARLIEST * (eps**2 / design.sigma).clamp(max=self.problem.t_final))
+        t = self.when(t).clamp(min=_EARLIEST * (eps**2 / design.sigma).clamp(max=self.final))
         if self.jumps is not None:
             position = [self.jumps.avoid(position[0])]
         mean, deviation, _ = (
@@ -210,24 +277,19 @@ class TransportAnsatz:
             carried = collided @ (self.weights * speed)[:, None] - mean * missed
             fields[name] = (current + carried) / eps
         if isinstance(v, np.ndarray):  # the fronts and the inflow are traced; only h is smooth
-            directions = self.tensor(np.array([v] if dims == 1 else [np.cos(v), np.sin(v)]))
-            remainder, uncollided = self.tracer.trace(eps, t, position, list(directions))
-            smooth = interpolation.applied(deviation, self._interpolation(v))
-            fields["f"] = uncollided + (1 - remainder) * (mean + smooth)
+            asked, between, over_rings = self.angles.around(v)
+            remainder, uncollided = self.tracer.trace(
+                eps, t, position, list(self.tensor(asked.components))
+            )
+            f = uncollided + (1 - remainder) * (mean + applied(deviation, between))
+            fields["f"] = applied(f, over_rings) if design.rings else f
         return fields
-
-    def _interpolation(self, v: np.ndarray) -> np.ndarray:
-        if self.problem.dims == 1:
-            return interpolation.between_half_ranges(self.labels, v)
-        if self.design.tracing.by_quadrant:
-            return interpolation.between_quadrants(self.labels, v)
-        return interpolation.between_angles(self.labels, v)
 
     def _in_time(self, eps: Tensor, t: Dual, clock: Clock) -> list[Dual]:
         rarefaction = 1 / (clock.collisions + 1).sqrt()
         travelled = t * rarefaction / (eps * self.feature_length)
         return [
-            t * (2 / self.problem.t_final) - 1,
+            t * (2 / self.final) - 1,
             clock.growth,
             rarefaction,
             layer(clock.collisions),
@@ -246,7 +308,7 @@ class TransportAnsatz:
         return (density - self.design.background) * (1 - clock.growth) + self.design.background
 
     def _initial_density(self, *position: Tensor) -> Tensor:
-        f, (directions, weights) = self.problem.initial.f, self._density_rule
+        f, (directions, weights) = self.problem.initial.f, self.fine_rule
         along = zip(self.axes, position, self.design.axes, strict=True)
         at = [axis.skip(x, design.skipped) for axis, x, design in along]
         density = f(**named(at, directions)) @ weights if self._anisotropic else f(**named(at))

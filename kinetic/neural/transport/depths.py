@@ -11,6 +11,7 @@ from torch import Tensor
 
 from kinetic.neural.parts.geometry import Axis
 from kinetic.neural.transport.flight_design import TracingDesign
+from kinetic.neural.transport.folding import ray_axes
 from kinetic.neural.transport.velocities import named
 from kinetic.numerics.quadrature import gauss, on_panels
 from kinetic.problems import Formula, TransportProblem
@@ -45,8 +46,9 @@ class SlabDepths:
         middles, _ = on_panels(edges, *gauss(1))
         emission = np.full_like(middles, source_rate)
         if design.local and source_rate:
-            times = np.linspace(0, problem.t_final, _SOURCE_TIMES)[:, None]
-            share = np.abs(physics.source(t=times, x=middles)).max(0)
+            times = np.linspace(0, problem.horizon, _SOURCE_TIMES)[:, None]
+            speeds = np.linspace(-1, 1, _SOURCE_TIMES if problem.directed_source else 1)
+            share = np.abs(physics.source(t=times, x=middles, v=speeds[:, None, None])).max((0, 1))
             share /= share.max() or 1
             absorbed = physics.sigma_a(x=middles) * share / (share + _FAINT)
             emission = np.maximum(source_rate * (share + _EVERYWHERE), absorbed)
@@ -55,6 +57,12 @@ class SlabDepths:
         if changes.sum() <= _FEW_CELLS:
             edges, values = edges[np.r_[changes, True]], values[:, changes]
         self._even = len(edges) == design.depth_cells + 1
+        if any(problem.albedos.values()):  # the slab and its mirror image make a ring
+            edges, values = (
+                np.r_[edges, 2 * edges[-1] - edges[-2::-1]],
+                np.c_[values, values[:, ::-1]],
+            )
+            self.axis = Axis("x", edges[0], edges[-1], periodic=True)
         depths = np.cumsum(np.c_[np.zeros(3), values * np.diff(edges)], 1)
         tensor = partial(torch.tensor, dtype=torch.float64, device=device)
         self._edges, self._values, self._depths = tensor(edges), tensor(values), tensor(depths)
@@ -98,7 +106,7 @@ class PlaneDepths:
     def __init__(
         self, problem: TransportProblem, design: TracingDesign, source_rate: float, device: str
     ) -> None:
-        self.axes, self.physics = Axis.all_of(problem, problem.periodic), problem.physics
+        self.axes, self.physics = ray_axes(problem), problem.physics
         self._source_rate, count = source_rate, design.depth_cells
         midpoints = (np.arange(count) + 0.5) / count, np.full(count, 1 / count)
         self._rule = np.transpose(gauss(count) if design.gauss_rays else midpoints).tolist()

@@ -6,17 +6,21 @@ from typing import Self
 import numpy as np
 
 from kinetic._support.schema import Schema
+from kinetic.errors import InputError
 from kinetic.neural.parts import survey
 from kinetic.neural.parts.formulation import ENOUGH_NODES, Design
 from kinetic.neural.parts.geometry import Span
-from kinetic.neural.parts.pointwise import PointwiseDesign
+from kinetic.neural.parts.pointwise import PointwiseDesign, refuse_pointwise
 from kinetic.neural.transport.flight_design import TracingDesign, tracing_design
+from kinetic.neural.transport.folding import walls_along
 from kinetic.neural.transport.material_design import Cavity, cavities, conductance
-from kinetic.neural.transport.survey import MEDIA, VOID, TransportSurvey
+from kinetic.neural.transport.survey import MEDIA, VOID, TransportSurvey, without_guess
 from kinetic.neural.transport.velocities import between_cuts, ordinates
 from kinetic.problems import TransportProblem
 
 _TYPICAL = 0.7  # of the data's largest value, as for the root mean square of a sine
+_BEAM = 3  # the size of f, for a unit of flux
+_RETURNING = 3  # over t_final, the least γ: the network must be free to return what a wall does
 _NEAR = 1 / 256  # of an axis: how far the medium beside a site reaches
 _FREE_ESCAPE = 0.1  # the time to leave a void, in lengths, which bounds what a source builds up
 _MAX_SITES = {1: 14, 2: 4}  # along an axis, beside the walls. Each costs six inputs,
@@ -25,6 +29,7 @@ _AT_INTERFACES = 0.3  # of its size, that f changes at once where data that vary
 _HALF_RANGE_NODES = 10, 24  # the fewest and the most in a slab
 _BESIDE_JUMPS = 14  # the fewest where f has kinks in v
 _QUADRANT_NODES = 7, 12  # in a plane
+_ON_RINGS, _RINGS = (5, 6), 3  # and on each of these rings of the sphere
 _SPARE_NODES = 4  # beyond one for each radian of the data that particles fly across
 _FLUID_BELOW = 0.3  # times the ε at which a mean free path spans the data
 _TRANSITIONS = 1e-3, 0.5  # the encoder of ε resolves three decades around it
@@ -54,7 +59,7 @@ class TransportDesign(Design):
     axes: tuple[AxisDesign, ...]
     cavities: tuple[Cavity, ...]  # where the initial data vary
     tracing: TracingDesign
-    directions: int  # at which the network gives f
+    directions: int  # at which the network gives f, on a ring
     sigma: float  # the typical σ_s, voids aside
     fastest_rate: float  # of absorption and emission
     size: float  # of f
@@ -63,6 +68,9 @@ class TransportDesign(Design):
     transition: float  # the ε between the fluid and the kinetic regime
     non_negative: bool  # whether ρ can be kept positive
     builds_in_density: bool  # jumps of f₀ in a plane cannot be; the initial layer imposes them
+    rings: int = 0  # of the sphere in 2D, each with all the `directions`
+    settled: float | None = None  # about the time in which a steady state sets in
+    growth: float = 0.0  # the rate at which the size of f grows
 
     def like(self, earlier: Design) -> Self:
         if not isinstance(earlier, TransportDesign) or len(earlier.axes) != len(self.axes):
@@ -78,34 +86,39 @@ class PointwiseTransportDesign(PointwiseDesign):
 
 
 def by_material(name: str, problem: TransportProblem) -> TransportDesign:
+    problem = without_guess(problem)
     data = TransportSurvey(problem)
     data.warn_of_pulses()
     scattering, absorption = (data.sampled(key) for key in MEDIA)
     scatterers = scattering[scattering >= VOID * scattering.mean()]
     sigma = float(np.exp(np.log(scatterers + 1e-30).mean()))
-    length = min(axis.length for axis in data.axes)
+    length, final = data.length, data.final
     axes = [_along(data, index) for index in range(problem.dims)]
 
-    loss = absorption.mean() + 1 / problem.t_final
-    if not problem.periodic:
-        loss += 2 * problem.dims / (sigma * length**2 + _FREE_ESCAPE * length)
+    leak = sum(1 - albedo for albedo in problem.albedos.values()) / (
+        sigma * length**2 + _FREE_ESCAPE * length
+    )
+    if problem.steady and not (leak or absorption.any()):
+        raise InputError(
+            "t_final: where nothing is absorbed and nothing leaves, the steady state depends on "
+            "the first guess, which a surrogate does not keep; use kinetic.solve, or a finite time"
+        )
+    loss = absorption.clip(0).mean() + 1 / final + leak
     strength = data.magnitude("physics.source")
-    size = max(*(_TYPICAL * data.magnitude(key) for key in data.emitted), strength / loss) or 1.0
+    lit = [_BEAM * data.magnitude(key) for key in data.beams]
+    size = (
+        max(*(_TYPICAL * data.magnitude(key) for key in data.emitted), *lit, strength / loss) or 1.0
+    )
+    matt = any(albedo for wall, albedo in problem.albedos.items() if wall not in problem.mirrors)
 
-    reach = min(math.sqrt(problem.t_final / sigma), length)
-    radians = max(axis.wavenumber for axis in axes) * reach
-    fewest = _BESIDE_JUMPS if any(axis.sites for axis in axes) else _HALF_RANGE_NODES[0]
-    directions = 2 * int(np.clip(_SPARE_NODES + radians, fewest, _HALF_RANGE_NODES[1]))
-    if problem.dims == 2:
-        beams = any(axis.kinks for axis in axes)  # the edges of a source or a shield cast them
-        fewest = _QUADRANT_NODES[beams]
-        directions = 4 * int(np.clip(_SPARE_NODES + radians, fewest, _QUADRANT_NODES[1]))
+    radians = max(axis.wavenumber for axis in axes) * min(math.sqrt(final / sigma), length)
+    directions, rings = _direction_counts(problem, axes, radians)
     tracing = tracing_design(data, int(min(_SPARE_NODES + radians, _HALF_RANGE_NODES[1])))
     rule = ordinates(problem.dims, directions, tracing.by_quadrant)
     rule = between_cuts(problem.dims, tracing.v_cuts) if tracing.v_cuts else rule
     start = data.sampled("initial.f", rule.labels) @ rule.weights
     varies = problem.initial.f.constant is None
-    spanning = min((problem.t_final * sigma) ** 0.5, sigma * length)
+    spanning = min((final * sigma) ** 0.5, sigma * length)
     return TransportDesign(
         ansatz=name,
         axes=axes,
@@ -115,17 +128,43 @@ def by_material(name: str, problem: TransportProblem) -> TransportDesign:
         sigma=sigma,
         fastest_rate=max(absorption.max(), strength / size),
         size=size,
-        source_rate=strength / size,
+        source_rate=max(strength / size, matt * _RETURNING / final),
         background=np.median(start),
         transition=np.clip(_FLUID_BELOW * spanning, *_TRANSITIONS),
         non_negative=data.non_negative,
         builds_in_density=problem.dims == 1 or not problem.initial.f.switches(),
+        rings=rings,
+        settled=final if problem.steady else None,
+        growth=0.0 if problem.steady else max(-absorption.mean() - leak, 0),
     )
+
+
+def _direction_counts(
+    problem: TransportProblem, axes: list[AxisDesign], radians: float
+) -> tuple[int, int]:
+    """The directions and the rings, for data of which particles fly across so many radians."""
+    nodes = _SPARE_NODES + radians
+    if problem.dims == 1:
+        fewest = _BESIDE_JUMPS if any(axis.sites for axis in axes) else _HALF_RANGE_NODES[0]
+        return 2 * int(np.clip(nodes, fewest, _HALF_RANGE_NODES[1])), 0
+    if problem.on_sphere:
+        return 4 * int(np.clip(nodes, *_ON_RINGS)), _RINGS
+    beams = any(axis.kinks for axis in axes)  # the edges of a source or a shield cast them
+    return 4 * int(np.clip(nodes, _QUADRANT_NODES[beams], _QUADRANT_NODES[1])), 0
 
 
 def pointwise(
     name: str, problem: TransportProblem, plain: bool, nodes: int | None
 ) -> PointwiseTransportDesign:
+    plain_sides = not (problem.beams or any(problem.albedos.values()))
+    if (
+        problem.steady
+        or problem.directed_source
+        or problem.physics.directions == "sphere"
+        and problem.dims == 2
+        or not (plain_sides and problem.physics.isotropic)
+    ):
+        refuse_pointwise("beams, reflection, anisotropic scattering or sources, or sphere in 2D")
     data = TransportSurvey(problem)
     survey.warn_of_pulses(data.found, (*problem.domain.axes, "t", "v"))
     return PointwiseTransportDesign(
@@ -156,7 +195,11 @@ def _along(data: TransportSurvey, index: int) -> AxisDesign:
         survey.wavenumber(lengthwise(k), axis) for k in ("initial.f", "physics.source")
     )
     sites = [axis.low, axis.high] * (not axis.periodic)
-    at_once, varies = sites + jumps("initial.f"), data.problem.initial.f.constant is None
+    walls = zip(sites, walls_along(axis.name), strict=False)
+    at_once = [site for site, wall in walls if wall not in data.problem.mirrors] + jumps(
+        "initial.f"
+    )
+    varies = data.problem.initial.f.constant is None
     sites += sorted({*jumps("initial.f"), *jumps(*MEDIA, "physics.source")})
     kinks = jumps(*MEDIA, "physics.source", most=_MAX_KINKS)
     found = [data.found[key].along.get(axis.name) for key in MEDIA]

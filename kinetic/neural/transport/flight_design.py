@@ -10,6 +10,7 @@ from kinetic.neural.transport.survey import MEDIA, VOID, TransportSurvey
 
 _IN_A_SLAB, _BETWEEN_WALLS = 8, 5  # the fewest nodes in a panel of directions
 _ON_A_TORUS = 80  # equally spaced angles
+_RINGS, _NODES_A_RING, _ON_A_RING = 4, 3, 3  # the fewest; beyond that; and in a ring's panel
 _GRAZING = (0.003, 0.06)  # across a void, f changes by O(1) where |v| < ε σ_a ℓ
 _TABLE_CELLS, _TABLE_CELLS_A_PIECE = 8192, 64  # of the optical depth in a slab
 _RAY_NODES, _ACROSS_CURVES = 6, 24  # for it in a plane: smooth, and with curved interfaces
@@ -33,6 +34,8 @@ class TracingDesign(Schema):
     gauss_rays: bool = False  # in place of the midpoint rule
     blocks: bool = False  # whether γ follows a source in 2D, which is constant between interfaces
     local: bool = False  # whether b leaves σ_a out, and in a slab γ follows the source's strength
+    rings: int = 0  # of the sphere, in 2D
+    dark: bool = False  # whether only smooth initial data are traced there, on equal angles
 
 
 def tracing_design(data: TransportSurvey, nodes: int) -> TracingDesign:
@@ -40,7 +43,7 @@ def tracing_design(data: TransportSurvey, nodes: int) -> TracingDesign:
     problem, emitted = data.problem, [data.found[key] for key in data.emitted]
     return TracingDesign(
         has_data=any(f.constant != 0 for f in (problem.initial.f, *problem.inflow.values())),
-        v_cuts=survey.panel_cuts(emitted, "v"),
+        v_cuts=survey.panel_cuts([*emitted, data.found["physics.source"]], "v"),
         local=True,
         **(_in_a_slab if problem.dims == 1 else _in_a_plane)(data, nodes),
     )
@@ -50,7 +53,7 @@ def _in_a_slab(data: TransportSurvey, nodes: int) -> dict[str, Any]:
     (axis,), emitted = data.axes, [data.found[key] for key in data.emitted]
     found = [data.found[key].along.get("x") for key in (*MEDIA, "physics.source")]
     scattering, absorption = (data.sampled(key) for key in MEDIA)
-    active = np.abs(absorption) + np.abs(data.sampled("physics.source")).max(1, keepdims=True)
+    active = np.abs(absorption) + np.abs(data.sampled("physics.source")).max((1, 2), keepdims=True)
     clear = bool((active * (scattering <= VOID * scattering.mean())).any())
     seam = [site for site in survey.jump_sites(emitted[:1], axis) if site == axis.low]
     return {
@@ -70,7 +73,7 @@ def _in_a_plane(data: TransportSurvey, nodes: int) -> dict[str, Any]:
 
     media, source = [data.found[key] for key in MEDIA], data.found["physics.source"]
     blocks = bool(source.along) and "t" not in source.along and not source.drifts
-    blocks = blocks and stepped("physics.source")
+    blocks = blocks and stepped("physics.source") and not data.problem.directed_source
     planes = [survey.jump_sites(media + [source] * blocks, axis) for axis in data.axes]
     on_a_ray = 1 if all(map(stepped, MEDIA)) else _RAY_NODES // (1 + any(planes))
     return {
@@ -81,7 +84,20 @@ def _in_a_plane(data: TransportSurvey, nodes: int) -> dict[str, Any]:
         "blocks": blocks,
         "interfaces": planes,
         "gauss_rays": True,
-    }
+    } | (_on_the_sphere(data, nodes) if data.problem.on_sphere else {})
+
+
+def _on_the_sphere(data: TransportSurvey, nodes: int) -> dict[str, Any]:
+    """Rings multiply the work, so panels that follow the walls' fronts are for lit walls alone."""
+    problem = data.problem
+    lit = any(f.constant != 0 for f in problem.inflow.values())
+    if problem.periodic or (problem.initial.f.constant is None and not lit):
+        return {
+            "rings": max(nodes // _NODES_A_RING, _RINGS),
+            "nodes": 4 * (nodes // 2 + 2),
+            "dark": True,
+        }
+    return {"rings": _RINGS, "nodes": max(nodes // 2, _ON_A_RING)}
 
 
 def _joined(places: list[np.ndarray]) -> list[float]:

@@ -14,6 +14,7 @@ from torch import Tensor
 from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.geometry import BESIDE, STEP_SHARPNESS
 from kinetic.neural.transport.design import TransportDesign
+from kinetic.neural.transport.folding import albedos_along
 from kinetic.neural.transport.medium import Medium
 from kinetic.problems import TransportProblem
 
@@ -44,7 +45,18 @@ def layer(depth: Dual) -> Dual:
     return (depth * (depth * _LAYER_CURVATURE + _LAYER_SLOPE)).decay()
 
 
+def _layer_rates(problem: TransportProblem) -> list[float]:
+    """Of more layers: σ_s (1 − g) measures depth, but σ_s stops a beam or a slow particle."""
+    stopping = 1 / (1 - problem.physics.mean_cosine)
+    grazing = [_GRAZING_RATE * stopping] * (not problem.physics.isotropic)
+    return grazing + [stopping / beam.cosine for beam in problem.beams.values()]
+
+
 class Sites:
+    """Attributes:
+    inner: 1 at the interfaces, and at the walls that send particles back. Their layers fade as ε.
+    """
+
     def __init__(
         self, problem: TransportProblem, design: TransportDesign, index: int, device: str
     ) -> None:
@@ -66,7 +78,11 @@ class Sites:
             length[within] = cavity.high - cavity.low
         self._cavity_side, self._cavity_length = (tensor(a, device=device) for a in (side, length))
         self._has_cavities = bool(design.cavities)
-        self._inner = tensor(np.arange(self.count) >= self.walls, device=device)
+        albedos = albedos_along(problem, self.axis.name)[: self.walls]
+        self.albedos = tensor(albedos, device=device)
+        inner = np.r_[albedos, np.ones(self.count - self.walls)] > 0
+        self.inner, self.has_inner = tensor(inner, device=device), bool(inner.any())
+        self._rates = _layer_rates(problem)
 
         axis, kinks = self.axis, self.design.kinks
         nodes = np.array([axis.low, axis.high][: self.walls] + list(kinks))
@@ -141,9 +157,12 @@ class Sites:
         """The network's inputs, and the relative size of g in each site's layer."""
         layers, grazing = layer(fronts.depth), (fronts.depth * _GRAZING_RATE).decay()
         in_front = [fronts.bump, fronts.bump * fronts.similarity, fronts.similarity.abs().decay()]
-        if self.count == self.walls:
+        in_front += [
+            self.split((fronts.depth * rate).decay() * (1 - self.inner))[0] for rate in self._rates
+        ]
+        if not self.has_inner:
             return [*in_front, layers, grazing], layers
-        thickness = fronts.thickness * self._inner
+        thickness = fronts.thickness * self.inner
         strength = _INPUT_FADES / (thickness + _INPUT_FADES)
         one_sided = layers * strength * (1 - grazing) * fronts.similarity.value.sign()
         in_layer = layers * strength, grazing * strength, self.split(one_sided)[1]

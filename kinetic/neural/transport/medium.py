@@ -21,7 +21,7 @@ class Distances(NamedTuple):
     """Integrals over x. Each is continuous, and has a kink at an interface."""
 
     plain: Dual  # of 1
-    optical: Dual  # of σ_s
+    optical: Dual  # of σ_s, which stands for σ_s (1 − g) throughout
     diffusive: Dual  # of √σ_s
     screened: Dual  # of √(σ_s σ_a): in diffusion lengths
     absorbed: Dual  # of σ_a
@@ -38,7 +38,7 @@ class Medium:
         at = {axis.name: (edges[:-1] + nodes[:, None] * widths)[..., None]}
         at |= {other.name: other.grid(_ACROSS) for other in axes}
         scattering, absorption = problem.physics.sigma_s(**at), problem.physics.sigma_a(**at)
-        absorption = absorption.clip(0)
+        scattering, absorption = scattering * (1 - problem.physics.mean_cosine), absorption.clip(0)
         screening = (scattering * absorption) ** 0.5
         densities = np.ones_like(scattering), scattering, scattering**0.5, screening, absorption
         first, second = np.stack(densities, -1).mean(-2)

@@ -7,7 +7,9 @@ from kinetic.neural.parts.dual import Plain
 from kinetic.neural.parts.formulation import PAST_THE_END
 from kinetic.neural.parts.geometry import pick
 from kinetic.neural.transport.ansatz import TransportAnsatz
+from kinetic.neural.transport.folding import RayAxis
 from kinetic.neural.transport.fronts import Sites
+from kinetic.neural.transport.walls import ON_THE_WALL, SHARE, matt_ends
 
 _LAYER_DEPTH = 14  # mean free paths or times, out to which a kinetic layer is sampled
 _FRONT_WIDTHS = 3  # and a front
@@ -21,13 +23,22 @@ _OFF_WALL = 1e-6  # of a mean free path
 def place(ansatz: TransportAnsatz, eps: Tensor, unit: Tensor) -> list[Tensor]:
     """From uniform numbers: one for t, one for each axis, and one that picks the initial layer."""
     when, *space, early = unit.split(1, -1)
-    final, collision_time = PAST_THE_END * ansatz.problem.t_final, eps**2 / ansatz.design.sigma
+    final, collision_time = PAST_THE_END * ansatz.final, eps**2 / ansatz.design.sigma
     t = final * when ** (_TOWARD_START if any(sites.count for sites in ansatz.sites) else 1)
     layer = (_LAYER_DEPTH * when**2 * collision_time).minimum(t)
     t = torch.where(early < _IN_INITIAL_LAYER, layer, t)
     t = t.clamp(min=_EARLIEST * collision_time.clamp(max=final))
-    age = ansatz.clock(eps, Plain(t)).age.value
-    return [t, *(_along(s, eps, age, where) for s, where in zip(ansatz.sites, space, strict=True))]
+    age = ansatz.clock(eps, Plain(ansatz.when(t))).age.value
+    along = zip(ansatz.sites, ansatz.tracer.axes, space, strict=True)
+    return [t, *(_with_walls(sites, axis, eps, age, where) for sites, axis, where in along)]
+
+
+def _with_walls(sites: Sites, axis: RayAxis, eps: Tensor, age: Tensor, where: Tensor) -> Tensor:
+    if not (ends := matt_ends(axis)):
+        return _along(sites, eps, age, where)
+    places = eps.new_tensor([axis.at(abs(end - ON_THE_WALL)) for end in ends])
+    inside = _along(sites, eps, age, ((where - SHARE) / (1 - SHARE)).relu())
+    return torch.where(where < SHARE, pick(where / SHARE, places), inside)
 
 
 def _along(sites: Sites, eps: Tensor, age: Tensor, where: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""Directions: v in a slab, and the angle in 2D."""
+"""Directions: v in a slab, and in 2D the angle, on the circle or on rings of the sphere."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kinetic.numerics.quadrature import gauss, on_panels
+from kinetic.numerics.quadrature import gauss, on_panels, polar
 from kinetic.problems.transport import COMPONENTS
 
 _EVEN_PANELS, _PANEL_NODES = 12, 6  # as many nodes in all as the 72 equal angles of smooth data
@@ -27,6 +27,14 @@ class Directions(NamedTuple):
     def of(cls, dims: int, labels: np.ndarray, weights: np.ndarray) -> "Directions":
         components = labels[None] if dims == 1 else np.stack([np.cos(labels), np.sin(labels)])
         return cls(labels, components, weights)
+
+    def on_rings(self, count: int) -> "Directions":
+        """These angles on each of `count` rings of the sphere, or as they are for 0."""
+        if not count:
+            return self
+        lengths, shares = polar(count)
+        repeated = np.tile(self.labels, count), np.kron(lengths, self.components)
+        return Directions(*repeated, np.kron(shares, self.weights))
 
 
 def ordinates(dims: int, count: int, by_quadrant: bool = False) -> Directions:

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from kinetic.numerics.scattering import Scattering
 from kinetic.reference.transport.algebra import factor_work, factorise, gmres
 from kinetic.reference.transport.boundaries import inflow_source
 from kinetic.reference.transport.collisions import Medium
-from kinetic.reference.transport.scattering import Scattering
 from kinetic.reference.transport.streaming import Streaming
 from kinetic.reference.transport.sweeper import Sweeper, Swept
 

@@ -18,7 +18,6 @@ from kinetic.reference.transport.fields import Snapshots, TransportRun, peak, st
 from kinetic.reference.transport.integrator import RADAU
 from kinetic.reference.transport.kernels.state import Backend
 from kinetic.reference.transport.planning import TransportPlan
-from kinetic.reference.transport.scattering import Scattering
 from kinetic.reference.transport.stage import Stage
 from kinetic.reference.transport.streaming import Streaming
 from kinetic.reference.transport.sweeper import Sweeper
@@ -49,7 +48,7 @@ class Stepper:
         self.unknowns = grid.size * len(ordinates.signs) * len(ordinates.nodes)
         eps, sides = request.eps, Reflector.all_of(problem)
         slowest = 1.5 / max(span.step for span in plan.spans)  # half of the least Re s
-        self.scattering = Scattering(problem, ordinates, plan.accuracy)
+        self.scattering = ordinates.scattering(problem, plan.accuracy)
         self.medium = Medium.on(grid, problem, eps, slowest, self.scattering.forward)
         mirrors = [side for side in sides if side.mirror]
         self.sweeper = Sweeper(grid, ordinates, eps, self.medium.removal, backend, mirrors)

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetic.numerics.quadrature import Rule, gauss_panels, polar
+from kinetic.numerics.scattering import Scattering
+from kinetic.problems import TransportProblem
 from kinetic.problems.transport import COMPONENTS
 
 QUADRANT = {1: 1.0, 2: np.pi / 2}  # the extent of one quadrant in v, or in the angle
@@ -66,6 +68,17 @@ class Ordinates:
         degree = 2 * density - dims if rings is PLANE else density
         nodes, lengths, weights = np.hstack(parts)
         return cls(dims, nodes, lengths, weights, rings, max(degree, 1))
+
+    def scattering(self, problem: TransportProblem, accuracy: float = 0.0) -> Scattering:
+        """Its harmonics are (quadrants, directions, harmonics)."""
+        return Scattering(
+            problem.physics.phase_moments,
+            self.signs.T[..., None] * self.speeds[:, None],
+            self.weights,
+            sphere=problem.on_sphere,
+            highest=self.degree,
+            accuracy=accuracy,
+        )
 
     @classmethod
     def single(cls, direction: tuple[float, ...]) -> "Ordinates":

@@ -3,7 +3,6 @@
 import numpy as np
 
 from kinetic.problems import TransportProblem
-from kinetic.reference.transport.scattering import Scattering
 from kinetic.reference.transport.velocities import QUADRANT, Ordinates
 
 _DIRECTIONS = 40  # in a quadrant, for anisotropic scattering
@@ -33,7 +32,7 @@ def emergence(problem: TransportProblem, cosines: np.ndarray) -> np.ndarray:
         return chandrasekhar_h(dims, cosines)
     edges, counts = np.array([0, QUADRANT[dims]]), np.array([_DIRECTIONS])
     ordinates = Ordinates.on_panels(dims, edges, counts, np.empty(0), sphere=False)
-    scattering = Scattering(problem, ordinates, 0.0)
+    scattering = ordinates.scattering(problem)
     mu = np.outer(ordinates.signs[:, 0], ordinates.speeds[0]).ravel()
     weights, shapes = np.tile(ordinates.weights, 2**dims), np.vstack(scattering.shapes)
 

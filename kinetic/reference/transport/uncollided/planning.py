@@ -8,7 +8,6 @@ from kinetic.numerics.norms import relative_distance
 from kinetic.problems import TransportProblem
 from kinetic.problems.transport import WALLS
 from kinetic.reference.transport.planning import START, TransportPlanner, output_points
-from kinetic.reference.transport.scattering import Scattering
 from kinetic.reference.transport.survey import Surveyed
 from kinetic.reference.transport.uncollided.moments import FEWEST_RINGS, MAX_PANELS, Uncollided
 from kinetic.reference.transport.uncollided.panels import DIRECTIONS
@@ -35,7 +34,7 @@ def rays_for(planner: TransportPlanner) -> RayTracer | None:
         return None
     if not problem.physics.isotropic:
         plan = planner(START)
-        if Scattering(problem, plan.ordinates, plan.accuracy).forward > _SHARP_PEAK:
+        if plan.ordinates.scattering(problem, plan.accuracy).forward > _SHARP_PEAK:
             return None
     flights = [] if problem.initial.f.constant == 0 else [planner.times[0]]
     for wall, formula in problem.inflow.items():

@@ -1,11 +1,10 @@
 """Anisotropic scattering on a set of directions, as a sum over harmonics."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.special import gammaln, lpmv
-
-from kinetic.problems import TransportProblem
-from kinetic.reference.transport.velocities import Ordinates
 
 _NEGLIGIBLE = 10  # times the accuracy of an iteration: a smaller eigenvalue is left out
 
@@ -18,23 +17,30 @@ class Scattering:
     Attributes:
         forward: the share of the scattering in a peak too narrow for the directions. It counts as
             no scattering at all, and the eigenvalues are those of the rest.
-        shapes: the harmonics, (quadrants, directions, harmonics).
+        shapes: the harmonics of the `velocities` (dims, ...), along a last axis.
     """
 
-    def __init__(self, problem: TransportProblem, ordinates: Ordinates, accuracy: float) -> None:
-        self._sphere, highest = problem.on_sphere, ordinates.degree
-        moments = problem.physics.phase_moments(highest + 3)
+    def __init__(
+        self,
+        phase_moments: Callable[[int], np.ndarray],
+        velocities: np.ndarray,
+        weights: np.ndarray,
+        *,
+        sphere: bool,
+        highest: int,
+        accuracy: float = 0.0,
+    ) -> None:
+        self._sphere, moments = sphere, phase_moments(highest + 3)
         self.forward = float(moments[-2]) if moments[-2:].min() > 0 and moments[1] > 0 else 0.0
         moments = (moments[: highest + 1] - self.forward) / (1 - self.forward)
         felt = np.flatnonzero(np.abs(moments) > _NEGLIGIBLE * accuracy)
-        self._highest = max(int(felt[-1]), 0 if problem.physics.isotropic else 1)
-        velocities = ordinates.signs.T[..., None] * ordinates.speeds[:, None]
+        self._highest = max(int(felt[-1]), int(moments[1:].any()))
         shapes, degrees = self._harmonics(velocities)
         self.eigenvalues = moments[degrees]
         # On any directions, mass stays exactly conserved and the mean cosine exact.
-        lowest = self._lowest(velocities)
-        self._overlap = np.einsum("qdi,d,qdk->ik", lowest, ordinates.weights, shapes)
-        self._overlap[:, : ordinates.dims] = 0
+        lowest, axes = self._lowest(velocities), range(velocities.ndim - 1)
+        self._overlap = np.tensordot(lowest * weights[:, None], shapes, [axes, axes])
+        self._overlap[:, : len(velocities)] = 0
         self.shapes = shapes - lowest @ self._overlap
 
     def at(self, velocities: np.ndarray) -> np.ndarray:

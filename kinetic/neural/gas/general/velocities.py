@@ -1,0 +1,91 @@
+"""The nodes in v₁, and the channels of f on them.
+
+f is held by its integrals over all but v₁ against 1, |c⊥|², c₂, c₂² and c₂|c⊥|², where c⊥ is the
+peculiar part of v⊥. A problem has as many of these components as it needs.
+
+The numbers here are part of what stored runs predict.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+import torch
+from scipy.interpolate import CubicSpline
+from torch import Tensor
+
+from kinetic.neural.gas.general.design import GeneralDesign
+from kinetic.numerics.quadrature import gauss
+from kinetic.problems import GasProblem
+
+_CROWDING = 1.5  # the power that draws Gauss nodes toward v = 0, for the layer at a wall
+_ENVELOPE = 6  # e-folds by which the deviation falls out to the last node
+_MODE_SIZE = 0.3  # about the peak of a Maxwellian
+
+
+class Nodes:
+    """Attributes:
+    tests: (channels, moments). They give the conserved moments of a deviation, and then its
+        `fluxes`: the stress along x, ½⟨v₁|v|²⟩, and in a sheared gas the shear stress.
+    carriers: smooth deviations, each with a unit of one of those moments and none of the others.
+    """
+
+    def __init__(self, problem: GasProblem, design: GeneralDesign, device: str) -> None:
+        self.halved, half = any(end.emits for end in problem.ends), design.nodes // 2
+        roots, shares = (
+            gauss(half)
+            if self.halved
+            else ((np.arange(half) + 0.5) / half, np.full(half, 1 / half))
+        )
+        power = _CROWDING if self.halved else 1
+        speeds, weights = (
+            design.reach * roots**power,
+            design.reach * power * roots ** (power - 1) * shares,
+        )
+        self.w, weights = w, _ = np.r_[-speeds[::-1], speeds], np.r_[weights[::-1], weights]
+        self.others = others = problem.freedom - 1
+        self.count = 4 + (problem.model == "shakhov") if problem.sheared else 1 + (others > 0)
+
+        def test(*parts: object) -> np.ndarray:
+            padded = [*parts, *[0] * self.count][: self.count]
+            return np.concatenate([weights * part for part in padded])
+
+        conserved = [test(1), test(w), test(w * w, 1), *[test(0, 0, 1)] * problem.sheared]
+        fluxes = [
+            *[test(w * w)] * (others > 0),
+            test(w**3 / 2, w / 2),
+            *[test(0, 0, w)] * problem.sheared,
+        ]
+        tests = np.column_stack(conserved + fluxes)
+        envelope = np.tile(np.exp(-_ENVELOPE * (w / design.reach) ** 2), self.count)
+        shapes = tests * (envelope**2 / np.tile(weights, self.count))[:, None]
+        self.conserved, self.fluxes = len(conserved), len(fluxes)
+
+        tensor = partial(torch.tensor, dtype=torch.float32, device=device)
+        self.speeds, self.weights, self.tests = tensor(w), tensor(weights), tensor(tests)
+        self.carriers = tensor(np.linalg.solve(shapes.T @ tests, shapes.T))
+        self.envelope = tensor(_MODE_SIZE * envelope)
+        self.slopes = tensor(np.gradient(np.eye(len(w)), w, axis=1))
+        self.opposite = tensor(np.eye(len(w))[::-1].copy())
+
+    def split(self, channels: Tensor) -> tuple[Tensor, ...]:
+        return channels.split(len(self.w), -1)
+
+    def gaussian(self, u: Tensor, T: Tensor) -> Tensor:
+        exponent = ((self.speeds.to(u.dtype) - u).square() * (-0.5 / T)).clamp(min=-30)
+        return exponent.exp() * (2 * math.pi * T).rsqrt()
+
+    def means(self, T: Tensor, slip: Tensor) -> list[Tensor]:
+        """The components of a Maxwellian over its first, if it moves at `slip` along y."""
+        square = slip * slip
+        found = [1 + 0 * T, self.others * T + square, slip, T + square]
+        return [*found, slip * ((self.others + 2) * T + square)][: self.count]
+
+    def interpolation(self, wanted: np.ndarray) -> np.ndarray:
+        """(nodes, wanted). Beside a wall, f jumps at v = 0."""
+        matrix = np.zeros((len(self.w), len(wanted)))
+        for sign in (-1, 1) if self.halved else (0,):
+            own, asked = sign * self.w >= 0, (wanted >= 0) == (sign > 0) if sign else True
+            values = CubicSpline(self.w[own], np.eye(own.sum()))(wanted).T
+            matrix[own] = values * asked * (np.abs(wanted) <= self.w[-1])
+        return matrix
