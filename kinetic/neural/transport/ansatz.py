@@ -27,6 +27,7 @@ from kinetic.neural.parts.network import Decoder
 from kinetic.neural.transport.angles import Angles
 from kinetic.neural.transport.design import TransportDesign
 from kinetic.neural.transport.fronts import Fronts, Sites, layer
+from kinetic.neural.transport.pulse import Pulse
 from kinetic.neural.transport.survey import without_guess
 from kinetic.neural.transport.uncollided import Traced, Tracer
 from kinetic.neural.transport.velocities import named
@@ -107,6 +108,7 @@ class TransportAnsatz:
         self.feature_length = 1 / max(axis.wavenumber for axis in design.axes)
         self.sites = [Sites(problem, design, index, device) for index in range(problem.dims)]
 
+        self.pulse = design.pulse and Pulse(design.pulse, self.axes, design.sigma, problem.kappa, self.final)
         own = self.angles.own
         self.labels, self._layered = own.labels, any(sites.count for sites in self.sites)
         self.outputs = [1, problem.dims, len(own.labels), len(own.labels) * self._layered]
@@ -165,7 +167,7 @@ class TransportAnsatz:
         currents = []
         inputs = [] if self.problem.steady else [*self._in_time(eps, t, clock), quickest]
         for sites, x, along in zip(self.sites, position, design.axes, strict=True):
-            inputs.append(sites.axis.features(x, along.wavenumber, along.harmonics))
+            inputs.append(sites.axis.features(x, along.wavenumber * (not self.pulse), along.harmonics))
             hats, current = sites.by_material(eps, x)
             inputs.append(hats)
             currents.append(current)
@@ -187,16 +189,15 @@ class TransportAnsatz:
             base, envelope = t.constant(self._background), t * 0 + 1
         current = Dual.cat([part + anisotropy for part in currents]) * _CURRENT
         scales = envelope, anisotropy, current, at_walls, Dual.cat(at_interfaces)
-        features = Dual.cat([*inputs, base / design.size])
-        size, mirrored = (
-            t.constant(self._size),
-            [self._mirrored(i, position[i]) for i in self._odd_parts],
-        )
-        if not design.growth:
-            return Known(features, base, *(scale * design.size for scale in scales), size, mirrored)
-        grown = (t * design.growth).exp()
-        size *= grown
-        return Known(features, base * grown, *(scale * size for scale in scales), size, mirrored)
+        size, inputs = t.constant(self._size), [*inputs, base / design.size]
+        if self.pulse:
+            size, more = self.pulse.size_and_inputs(eps, t, position)
+            inputs += more
+        if design.growth:
+            base, size = (part * (t * design.growth).exp() for part in (base, size))
+        factor = size if self.pulse or design.growth else design.size
+        mirrored = [self._mirrored(index, position[index]) for index in self._odd_parts]
+        return Known(Dual.cat(inputs), base, *(scale * factor for scale in scales), size, mirrored)
 
     def _mirrored(self, index: int, x: Dual) -> Dual:
         axis, sites, total = self.tracer.axes[index], self.design.axes[index].sites, x * 0 + 1
@@ -253,7 +254,7 @@ class TransportAnsatz:
         return Uncollided(*own, beams, density, missed, currents, missed_currents)
 
     def _finely(self, eps: Tensor, t: Tensor, *position: Tensor) -> Traced | None:
-        rule = self.tracer.own_rule(eps, t, *position)
+        rule = self.tracer.own_rule(eps, t, *position) if t.numel() else None
         return rule and _moments(self.tracer.trace(eps, t, list(position), rule[0]), *rule)
 
     def fields(

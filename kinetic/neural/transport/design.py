@@ -14,6 +14,7 @@ from kinetic.neural.parts.pointwise import PointwiseDesign, refuse_pointwise
 from kinetic.neural.transport.flight_design import TracingDesign, tracing_design
 from kinetic.neural.transport.folding import walls_along
 from kinetic.neural.transport.material_design import Cavity, cavities, conductance
+from kinetic.neural.transport.pulse import PulseDesign, pulse_design
 from kinetic.neural.transport.survey import MEDIA, VOID, TransportSurvey, without_guess
 from kinetic.neural.transport.velocities import between_cuts, ordinates
 from kinetic.problems import TransportProblem
@@ -70,6 +71,7 @@ class TransportDesign(Design):
     builds_in_density: bool  # jumps of f₀ in a plane cannot be; the initial layer imposes them
     rings: int = 0  # of the sphere in 2D, each with all the `directions`
     settled: float | None = None  # about the time in which a steady state sets in
+    pulse: PulseDesign | None = None
     growth: float = 0.0  # the rate at which the size of f grows
 
     def like(self, earlier: Design) -> Self:
@@ -106,9 +108,8 @@ def by_material(name: str, problem: TransportProblem) -> TransportDesign:
     loss = absorption.clip(0).mean() + 1 / final + leak
     strength = data.magnitude("physics.source")
     lit = [_BEAM * data.magnitude(key) for key in data.beams]
-    size = (
-        max(*(_TYPICAL * data.magnitude(key) for key in data.emitted), *lit, strength / loss) or 1.0
-    )
+    sizes = [*(_TYPICAL * data.magnitude(key) for key in data.emitted), *lit, strength / loss]
+    size = max(sizes) or 1.0
     matt = any(albedo for wall, albedo in problem.albedos.items() if wall not in problem.mirrors)
 
     radians = max(axis.wavenumber for axis in axes) * min(math.sqrt(final / sigma), length)
@@ -134,6 +135,7 @@ def by_material(name: str, problem: TransportProblem) -> TransportDesign:
         non_negative=data.non_negative,
         builds_in_density=problem.dims == 1 or not problem.initial.f.switches(),
         rings=rings,
+        pulse=pulse_design(data, start, max(sizes[1:])),
         settled=final if problem.steady else None,
         growth=0.0 if problem.steady else max(-absorption.mean() - leak, 0),
     )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from kinetic.neural.parts.geometry import Axis
+from kinetic.neural.parts.geometry import BESIDE, Axis
 from kinetic.problems import TransportProblem
 from kinetic.problems.transport import WALLS
 
@@ -41,8 +41,10 @@ class RayAxis(Axis):
         return self.high - abs(self._from_high(x)) if self.folds else super().fold(x)
 
     def turned(self, x: Any, v: Any) -> Any:
-        """The velocity at `fold(x)` of what has the velocity v at x."""
-        return v * (1 - 2 * (self._from_high(x) > 0)) if self.folds else v
+        """The velocity with which a particle that has v at x leaves `fold(x)`."""
+        if not self.folds:
+            return v
+        return v * (1 - 2 * (self._from_high(x + v.sign() * (BESIDE * self.length)) > 0))
 
     def images(self, places: Sequence[float]) -> list[float]:
         if not self.folds:

@@ -287,6 +287,9 @@ class TransportFormulation(Formulation):
 
     def relative_error(self, residual: np.ndarray, eps: np.ndarray, size: np.ndarray) -> np.ndarray:
         grazing = _GRAZING_ERROR * bool(self.design.tracing.grazing)
+        if pulse := self.ansatz.pulse:
+            height = pulse.last_height(self.tensor(eps)).cpu().numpy() + pulse.design.rest
+            size = size * (self.design.size / height)
         if growth := self.design.growth:
             size = size.max(-1, keepdims=True) * np.exp(-growth * self.problem.t_final)
         return _ERROR * residual * self.design.size / size + grazing

@@ -14,6 +14,7 @@ from kinetic.neural.transport.walls import ON_THE_WALL, SHARE, matt_ends
 _LAYER_DEPTH = 14  # mean free paths or times, out to which a kinetic layer is sampled
 _FRONT_WIDTHS = 3  # and a front
 _IN_INITIAL_LAYER, _AT_SITES = 0.04, 0.6  # shares of the points
+_IN_A_PULSE, _INTERLEAVED = 0.7, 25  # and their share in each of so many runs of that number
 _TOWARD_START, _TOWARD_WALL = 1.5, 2.5  # powers that crowd a uniform number toward 0
 _EARLIEST = 1e-4  # of a collision time
 _AT_WALLS = 0.3  # of the points at sites, at the least
@@ -30,7 +31,11 @@ def place(ansatz: TransportAnsatz, eps: Tensor, unit: Tensor) -> list[Tensor]:
     t = t.clamp(min=_EARLIEST * collision_time.clamp(max=final))
     age = ansatz.clock(eps, Plain(ansatz.when(t))).age.value
     along = zip(ansatz.sites, ansatz.tracer.axes, space, strict=True)
-    return [t, *(_with_walls(sites, axis, eps, age, where) for sites, axis, where in along)]
+    position = [_with_walls(sites, axis, eps, age, where) for sites, axis, where in along]
+    if ansatz.pulse:
+        both = zip(ansatz.pulse.places(eps, t, space), position, strict=True)
+        position = [torch.where(early.mul(_INTERLEAVED).frac() < _IN_A_PULSE, *pair) for pair in both]
+    return [t, *position]
 
 
 def _with_walls(sites: Sites, axis: RayAxis, eps: Tensor, age: Tensor, where: Tensor) -> Tensor:

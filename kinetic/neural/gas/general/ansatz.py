@@ -7,6 +7,7 @@ place, and build in the initial data and that no gas passes a wall.
 The numbers here give stored weights their meaning. A change to one is a new ansatz.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -29,11 +30,13 @@ from kinetic.results import Velocities
 _OUTPUT_GAIN = 0.1  # training starts near the built-in guess
 _INSTANT = 1e-12  # of the fastest time scale, stands for t = 0
 _CHANNEL = 8  # a channel's width squared over this diffusivity is the time in which it settles
-_THINNING, _HEATING = 0.1, 0.15  # times uy²: how much a driven flow stiffens, and heats, the gas
+_THINNING = 0.12  # times uy²: how much the heat of a driven flow stiffens the gas
+_BY_FORCE, _BY_WALLS, _BY_SHEAR = 0.13, 0.05, 0.3  # times uy²: the heat in a channel, and at most
+_PRESSURE = 0.75  # the power of that heat by which the pressure in a closed channel rises
 _LAYER_RATES = 0.4, 3.0, 25.0  # a mean free path: slower molecules make thinner layers
 _FADES_BELOW = 0.2  # the Knudsen number below which a wall's layer is in proportion to it
 _IN_LAYERS, _IN_FRONTS = 0.5, 0.5  # the size of the deviation there
-_SHOCK = 4  # mean free paths, half the width of a standing one
+_SHOCK = 8  # mean free paths, about the width of a standing one
 _FLUID = 2e-3  # the Knudsen number below which the nodes follow the local thermal speed
 _LEAST_SLIDE = 1e-6  # of the amplitude, so that a gas that only drifts along y still has a scale
 
@@ -45,7 +48,8 @@ class Scales(NamedTuple):
     knudsen: Tensor
     settling: Tensor  # the time in which diffusion or the flow renews the domain
     slide: Tensor  # the amplitude of uy
-    heat: Tensor  # by which shear raises T
+    driven: Tensor  # the part of it that is due to the force
+    heat: Tensor  # by which shear raises T in a steady channel
     amplitude: Tensor  # of the rest
 
 
@@ -90,11 +94,15 @@ class GeneralAnsatz:
         )
         self.tensor = tensor = partial(torch.tensor, dtype=torch.float64, device=device)
         ends = list(zip(problem.ends, (self.axis.low, self.axis.high), (1, -1), strict=False))
-        self._emitting, self._closed, self._bounding = (
+        self._emitting, self._closed = (
             tensor([(at, inward) for end, at, inward in ends if chosen(end)]).reshape(-1, 2).T
-            for chosen in (lambda e: e.emits, lambda e: e.closed, lambda e: e.kind != "outflow")
+            for chosen in (lambda end: end.emits, lambda end: end.closed)
         )
-        self._open = tensor([float(not end.closed) for end, *_ in ends if end.emits])
+        waving = zip(ends, design.abrupt, strict=True)
+        waves = [(at, inward, gap) for (end, at, inward), gap in waving if gap or end.emits]
+        *self._waving, abrupt = tensor(waves).reshape(-1, 3).T
+        self._abrupt = torch.cat([tensor([1] * len(design.sites)), abrupt])
+        self.open = tensor([float(not end.closed) for end, *_ in ends if end.emits])
         self._forgets = problem.steady and problem.closed
         self.jumps, self._kinks = (
             Steps(self.initial, self.axis, tensor(design.sites)),
@@ -134,14 +142,15 @@ class GeneralAnsatz:
         settling = 1 / (1 / (crossing / (_CHANNEL * knudsen) + crossing) + through / crossing)
         lasting = (
             1 / (1 / settling + 1 / problem.t_final)
-            if len(self._open)
+            if len(self.open)
             else eps * 0 + problem.t_final
         )
         driven = lasting * (design.pull / self.speed)
-        slide = driven * (1 + _THINNING * driven**2 * problem.steady) ** (-1 / 3) + design.slide
-        heat = 1 + _HEATING * slide**2 * (1 if problem.steady else lasting / settling)
-        slide = slide + _LEAST_SLIDE * design.amplitude
-        return Scales(free_time, knudsen, settling, slide, heat, heat.log() + design.amplitude)
+        driven = driven * (1 + _THINNING * self._forgets * driven**2) ** (-1 / 3)
+        heat = 1 + (_BY_FORCE * driven**2 + _BY_WALLS * design.slide**2) * self._forgets
+        slide = driven + design.slide + _LEAST_SLIDE * design.amplitude
+        amplitude = ((1 + _BY_SHEAR * slide**2).log() + design.amplitude).clamp(max=1)
+        return Scales(free_time, knudsen, settling / heat, slide, driven, heat, amplitude)
 
     def relaxation(self, eps: Tensor, t: Dual, x: Dual) -> tuple[Dual, Dual]:
         """The collisions so far, and how long the last flights were."""
@@ -162,17 +171,31 @@ class GeneralAnsatz:
         knudsen = x.constant(scales.knudsen) if self.problem.steady else (flight / age).sqrt()
         faded = knudsen / (knudsen + _FADES_BELOW)
         return Layers(
-            distance / (flight * self.speed), similarity, faded * (1 - self._open) + self._open
+            distance / (flight * self.speed), similarity, faded * (1 - self.open) + self.open
         )
+
+    def shock_width(self, scales: Scales) -> Tensor:
+        return 1 / (1 / (scales.free_time * (_SHOCK * self.speed)) + 2 / self.axis.length)
 
     def fans(self, scales: Scales, t: Dual, x: Dual) -> Dual:
         """The offsets from the jumps, and in time from the ends, in the widths of their waves."""
         offsets = self.axis.offset(x, self.jumps.sites)
         if self.problem.steady:
-            return offsets / (
-                1 / (1 / (scales.free_time * (_SHOCK * self.speed)) + _SHOCK / self.axis.length)
-            )
-        return Dual.cat([offsets, self._from(self._bounding, x)]) / (t * self.design.signal)
+            return offsets / self.shock_width(scales)
+        return Dual.cat([offsets, self._from(self._waving, x)]) / (t * self.design.signal)
+
+    def bumps(self, fans: Dual) -> Dual:
+        """Fast molecules give a standing shock long tails."""
+        square = fans.square()
+        if self.problem.steady:
+            return ((square + 0.25).sqrt() - 0.5 + square * 0.1).decay()
+        return (square * (square + 1) * 0.15).decay()
+
+    def strengths(self, t: Dual, flight: Dual) -> Dual:
+        """Of the waves in `fans`. Those of a wall that only warms the gas fade with collisions."""
+        if self.problem.steady:
+            return t.constant(self._abrupt[: len(self.design.sites)])
+        return (flight / t).sqrt() * (1 - self._abrupt) + self._abrupt
 
     def known(self, eps: Tensor, t: Dual, x: Dual) -> Known:
         design, problem, scales = self.design, self.problem, self.scales(eps)
@@ -184,7 +207,10 @@ class GeneralAnsatz:
             rarefied,
             rarefied.sqrt(),
         ]
-        inputs += [x.constant(scales.heat.log()), self.axis.offset(x, self._kinks).abs().tanh()]
+        inputs += [
+            x.constant(scales.heat.log()),
+            (self.axis.offset(x, self._kinks) * (2 / self.axis.length)).abs().tanh(),
+        ]
         fans, envelope, size = self.fans(scales, t, x), growth, rarefied
         if not problem.steady:
             inputs += [
@@ -194,29 +220,41 @@ class GeneralAnsatz:
                 (collisions * 0.5).decay(),
             ]
         if fans.value.shape[-1]:
-            bump = (fans.square() * (fans.square() + 1) * 0.15).decay()
+            bump = self.bumps(fans)
             inputs += [bump, bump * fans * 2]
-            envelope += (1 - growth) * _union(bump)
-            size += _union(bump) * ((flight / t).sqrt() if not problem.steady else 1.0) * _IN_FRONTS
-        flux_size = size
-        if len(self._open):
+            if problem.steady:  # the mass on the left has a kink at a shock
+                steps = (fans * 2).tanh()
+                inputs += [
+                    bump * steps,
+                    steps * self.axis.offset(x, self.jumps.sites) * (2 / self.axis.length),
+                ]
+            waves = _union(bump * self.strengths(t, flight))
+            envelope += (1 - growth) * waves
+            size += waves * ((flight / t).sqrt() if not problem.steady else 1.0) * _IN_FRONTS
+        flux_size, sliding = size, envelope
+        if len(self.open):
             depth, similarity, strength = self.layers(scales, t, x, flight)
             inputs += [(depth * rate).decay() * strength for rate in _LAYER_RATES]
             if not problem.steady:
                 front = (similarity.square() * 0.25).decay()
                 inputs += [front, similarity.decay()]
                 flux_size = size = size + _union(front) * (flight / t).sqrt() * _IN_FRONTS
+                sliding = envelope = envelope + (1 - growth) * _union(front)
+                if design.dragged:
+                    sliding = _union((similarity * (similarity * 0.05 + 0.3)).decay())
             in_layers = (depth * _LAYER_RATES[0]).decay() * strength * _IN_LAYERS
-            size, flux_size = size + in_layers.sum(), flux_size + (in_layers * self._open).sum()
-        base, free = self._base(x, share, fans), self._free_to_flow(t, x)
+            size, flux_size = size + in_layers.sum(), flux_size + (in_layers * self.open).sum()
+        base = self._in_a_channel(share, scales) if self._forgets else self._spread_data(x, fans)
+        free = self._free_to_flow(t, x)
         A, U, root = scales.amplitude, scales.slide * problem.sheared, scales.heat.sqrt()
         log_rho, u, log_T, uy = base.split(1)
+        warmed = log_T * 0.5
         fluxes = [*[A] * (self.nodes.others > 0), A * scales.heat, *[U] * problem.sheared]
         return Known(
-            inputs=Dual.cat([*inputs, *([] if self._forgets else [base / (A + U)])]),
+            inputs=Dual.cat([*inputs, *([warmed, warmed * (share * 2 - 1)] if self._forgets else [base / (A + U)])]),
             base=Dual.cat([log_rho, u * free, log_T, uy]),
-            change_size=Dual.cat([envelope * A, envelope * free * A, envelope * A, envelope * U]),
-            flux_size=flux_size * torch.cat(fluxes, -1),
+            change_size=Dual.cat([envelope * A, envelope * free * A, envelope * A, sliding * U]),
+            flux_size=flux_size * (torch.cat(fluxes, -1) * scales.heat**_PRESSURE),
             deviation_size=size
             * (torch.cat([A, A * self.nodes.others, U, A, U][: self.nodes.count], -1) * root),
             left_over=differentiate(self._out_of_equilibrium, [x]) * collisions.decay()
@@ -291,7 +329,7 @@ class GeneralAnsatz:
         return fields
 
     @staticmethod
-    def _from(ends: Tensor, x: Dual) -> Dual:
+    def _from(ends: Iterable[Tensor], x: Dual) -> Dual:
         """The distance from each of these ends."""
         places, inward = ends
         return x.chain((x.value - places) * inward, inward)
@@ -303,24 +341,30 @@ class GeneralAnsatz:
         flown = t * self.speed
         return (self._from(self._closed, x) * (1 / flown + 2 / self.axis.length)).tanh().product()
 
-    def _base(self, x: Dual, share: Dual, fans: Dual) -> Dual:
-        if not self._forgets:
-            data = differentiate(self.initial, [x])
-            count = len(self.design.sites)
-            return (
-                data + self.jumps.smoothing(fans.split([count, fans.value.shape[-1] - count])[0])
-                if count
-                else data
-            )
-        walls = [end for end in self.problem.ends if end.emits]
-        T, uy = (
-            (float(walls[0].value(key)()), float(walls[-1].value(key)())) for key in ("T", "uy")
+    def _spread_data(self, x: Dual, fans: Dual) -> Dual:
+        data, count = differentiate(self.initial, [x]), len(self.design.sites)
+        if not count:
+            return data
+        return data + self.jumps.smoothing(fans.split([count, fans.value.shape[-1] - count])[0])
+
+    def _in_a_channel(self, share: Dual, scales: Scales) -> Dual:
+        """About the steady state that Navier and Stokes give between walls."""
+        design, (left, right) = self.design, self.problem.ends
+        walls = [end for end in (left, right) if end.emits]
+        T, uy = ([float(walls[end].value(key)()) for end in (0, -1)] for key in ("T", "uy"))
+        across = share if len(walls) == 2 else (share + float(right.emits)) * 0.5
+        bulge = across * (1 - across) * 4
+        warming = bulge * (
+            (2 - bulge) * (_BY_FORCE * scales.driven**2) + _BY_WALLS * design.slide**2
         )
-        log_T = ((share * (T[1] - T[0]) + T[0]) / self.speed**2).log()
-        lift = (share - 0.5) * (self.design.push * self.axis.length / self.speed**2)
-        return Dual.cat(
-            [lift - log_T, x * 0, log_T, (share * (uy[1] - uy[0]) + uy[0]) / self.speed]
+        log_T = ((share * (T[1] - T[0]) + T[0]) / self.speed**2 + warming).log()
+        log_p = (share - 0.5) * (
+            design.push * self.axis.length / self.speed**2
+        ) / scales.heat + scales.heat.log() * _PRESSURE
+        sliding = (share * (uy[1] - uy[0]) + uy[0]) / self.speed + bulge * (
+            scales.driven * design.lean
         )
+        return Dual.cat([log_p - log_T, share * 0, log_T, sliding])
 
     def _out_of_equilibrium(self, x: Tensor) -> Tensor:
         """The initial f less its Maxwellian."""

@@ -35,6 +35,8 @@ class GeneralDesign(Design):
     amplitude: float  # of the variation of log ρ, u and log T
     slide: float  # of uy, without the force
     pull: float  # the greatest force along y
+    lean: float  # its mean, over that
+    dragged: bool  # whether only walls move the gas along y
     push: float  # the mean force along x
     signal: float  # the speed of the fastest wave
     time_scale: float
@@ -43,8 +45,9 @@ class GeneralDesign(Design):
     harmonics: int  # Fourier inputs on a ring
     sites: tuple[float, ...]  # the jumps of the initial data
     kinks: tuple[float, ...]  # and those of τ and the forces
+    abrupt: tuple[float, ...]  # how hard the gas strikes each end, in amplitudes up to 1
     shocks: bool
-    mass: float | None  # the mean ρ that a steady state is held to, in `units`
+    mass: float | None = None  # the mean ρ that a steady state is held to, in `units`
     nodes: int
     reach: float  # of the nodes, in `units`
 
@@ -114,6 +117,7 @@ def general_design(problem: GasProblem) -> GeneralDesign:
         [] if forgets else survey.jump_sites((f for k, f in found.items() if "initial" in k), axis)
     )
     jumping = [one for key, one in found.items() if key.startswith("physics")]
+    gaps = _mismatches(problem, state, speed)
     return GeneralDesign(
         ansatz=GENERAL,
         units=GasUnits(density=density, speed=speed, drift=0),
@@ -121,6 +125,8 @@ def general_design(problem: GasProblem) -> GeneralDesign:
         amplitude=float(np.clip(amplitude, _FAINTEST, 1)),
         slide=float(np.ptp(uy) / speed),
         pull=float(np.abs(pull).max()),
+        lean=float(pull.mean() / (np.abs(pull).max() or 1)),
+        dragged=problem.closed and not (pull.any() or any(np.ptp(part[3]) for part in parts)),
         push=float(push.mean()),
         signal=signal,
         time_scale=time_scale,
@@ -129,7 +135,8 @@ def general_design(problem: GasProblem) -> GeneralDesign:
         harmonics=survey.harmonics(wavenumber, axis),
         sites=sites[: survey.MAX_SITES],
         kinks=survey.jump_sites(jumping, axis)[: survey.MAX_SITES],
-        shocks=not problem.steady and (bool(sites) or _struck(problem, state, speed)),
+        abrupt=[min(gap / max(amplitude, _FAINTEST), 1) for gap in gaps],
+        shocks=not problem.steady and (bool(sites) or max(gaps, default=0) > _STRUCK),
         mass=1.0
         if forgets
         or (
@@ -141,16 +148,15 @@ def general_design(problem: GasProblem) -> GeneralDesign:
     )
 
 
-def _struck(problem: GasProblem, state: np.ndarray, speed: float) -> bool:
-    """Whether the gas runs into an end, or an inflow into the gas."""
+def _mismatches(problem: GasProblem, state: np.ndarray, speed: float) -> list[float]:
+    """By end, how fast the gas runs into it, or an inflow into the gas."""
+    found = []
     for end, (rho, u, T, _) in zip(problem.ends, state[:, [0, -1]].T, strict=False):
         sent = [float(end.value(key)(t=0.0)) for key in ("rho", "u", "T")]
-        gap = abs(u - sent[1]) / speed + abs(math.log(rho * T / (sent[0] * sent[2]))) * (
-            not end.closed
-        )
-        if end.kind != "outflow" and gap > _STRUCK:
-            return True
-    return False
+        gap = abs(u - sent[1]) / speed
+        gap += (abs(math.log(rho / sent[0])) + abs(math.log(T / sent[2]))) * (not end.closed)
+        found.append(gap if end.kind != "outflow" and gap > _FAINTEST else 0.0)
+    return found
 
 
 def _standing(sent: list[np.ndarray]) -> bool:

@@ -27,12 +27,13 @@ from kinetic.results import Velocities
 
 _AT_ENDS, _NEAR_SITES, _IN_INITIAL_LAYER = 0.08, 0.4, 0.05  # shares of the points
 _LAYER_DEPTH, _FRONT_WIDTHS = 12, 3  # mean free paths or times, and widths, that are sampled
+_FAN_WIDTHS, _SHOCK_WIDTHS = 1.5, 6  # and around a jump, in time and in a steady state
 _TOWARD_WALL, _TOWARD_START = 3, 1.4  # powers that crowd a uniform number toward 0
 _EARLIEST = 1e-5  # of t_final
 _ESCAPE_TIME, _ESCAPE_DEPTH = 3, 6  # as for transport's layers
 _LEAST_KINETIC = 0.05  # of the time scale: keeps the fluxes right where they no longer matter
 _TAILS, _CLOSURE = 0.15, 0.5  # the weights of fast nodes, and of the fluxes' own equations
-_AT_THE_WALL = 2.0
+_AT_THE_WALL, _MASS = 2.0, 2.0  # the weights of the ends, and of the mass that a steady state keeps
 _VISCOUS = 0.01, 0.1  # of t: the least time of flight with shocks, at last and at first
 _ERROR, _SMEARED = 2.0, 3e-2  # for each unit of residual and of amplitude; that of a widened shock
 _STEPS = {True: 14_000, False: 24_000}  # by whether it is steady
@@ -106,9 +107,13 @@ class GeneralGas(Formulation):
         if len(self.design.sites):
             probe = Plain(ansatz.jumps.sites[:1] + 1e-3 * axis.length + 0 * t)
             width = 1e-3 * axis.length / ansatz.fans(scales, Plain(t), probe).value[..., :1]
-            found.append(
-                ansatz.jumps.sites + 1.5 * (2 * share - 1) * width.clamp(max=axis.length / 3)
+            spread = 2 * share - 1
+            spread = (
+                _SHOCK_WIDTHS * spread * spread.abs()
+                if self.problem.steady
+                else _FAN_WIDTHS * spread
             )
+            found.append(ansatz.jumps.sites + spread * width.clamp(max=axis.length / 3))
         return torch.cat(found, -1)
 
     def prepare(self, eps: Tensor, coordinates: list[Tensor]) -> GeneralPoints:
@@ -122,14 +127,18 @@ class GeneralGas(Formulation):
         collisions, flight = ansatz.relaxation(eps, *plain)
         frequency, emits = collisions.value / t, any(end.emits for end in problem.ends)
         rate = 1 / problem.t_final + emits / scales.settling
+        fans, strengths = ansatz.fans(scales, *plain), ansatz.strengths(plain[0], flight).value
+        within = (
+            ansatz.bumps(fans).value.sqrt() if problem.steady else attenuation(fans.value**2 / 2)
+        )
+        passing = ansatz.shock_width(scales) / ansatz.speed if problem.steady else t
+        rate = rate + (within * strengths).sum(-1, keepdim=True) / passing
         if not problem.steady:
-            fans = ansatz.fans(scales, *plain).value[..., : len(design.sites)]
-            rate = rate + attenuation(fans**2 / 2).sum(-1, keepdim=True) / t
             rate = rate + attenuation(collisions.value / 2) / (t + 1 / frequency)
         if emits:
             depth, similarity, _ = (part.value for part in ansatz.layers(scales, *plain, flight))
             escape = attenuation(depth / _ESCAPE_DEPTH) / (
-                _ESCAPE_TIME * (1 + depth) ** 2 * flight.value
+                _ESCAPE_TIME * (1 + depth) ** (2 - ansatz.open) * flight.value
             )
             rate = rate + (escape + 1 / (t * (1 + similarity**2))).amax(-1, keepdim=True)
         least = t * (_VISCOUS[0] * (_VISCOUS[1] / _VISCOUS[0]) ** ease * design.shocks)
@@ -216,9 +225,8 @@ class GeneralGas(Formulation):
         ).exp()
         found = [mass * points.acoustic, momentum * points.acoustic, entropy * points.memory]
         if self.design.mass is not None:
-            found.append(
-                (state.held.slope[-1] * self.axis.length - 1 / per_rho) * per_rho.detach().sqrt()
-            )
+            uncounted = state.held.slope[-1] - 1 / (per_rho * self.axis.length)
+            found.append(uncounted * per_rho.detach().sqrt() * (points.acoustic * (_MASS * speed)))
         found = [torch.cat(found, -1) * points.per_amplitude]
         if self.problem.sheared:
             sliding = d_uy + speed * shear.slope[-1] * per_rho - pull
