@@ -26,6 +26,7 @@ ORACLES = HERE.parent / "tests" / "data"
 PROBLEMS = [*kinetic.list_problems(), *map(str, sorted((HERE / "problems").glob("**/*.toml")))]
 # Shocks, interfaces and local features are measured in l1, and all else in l2.
 IN_L1 = {"bgk-sod", "esbgk-riemann", "blast", "box-pulse", "breaking-wave", "two-materials"}
+IN_L1 |= {"sod-air"}
 IN_L1 |= {path.stem for path in (HERE / "problems" / "field").glob("*.toml")}
 SMOOTH = {"bgk-smooth", "bgk-riemann", "transport-periodic", "drifting-wave"}
 
@@ -60,8 +61,10 @@ def measure(source: str, seed: int, options: argparse.Namespace) -> Result:
     worst = {field: report.worst(field, f"l{order}") for field in problem.primary_fields}
     oracle = ORACLES / f"{problem.name}.json"
     for row in json.loads(oracle.read_text())["cases"] if oracle.exists() else []:
+        if row["eps"] > surrogate.settings.trained_range[1]:
+            continue
         guess = surrogate.predict(row["eps"], row["t"], len(row["x"]))
-        for field in worst:
+        for field in worst.keys() & row["fields"]:
             error = relative_error(guess[field][0, 0], np.array(row["fields"][field]), order)
             worst[field] = max(worst[field], error)
     ratios = report.neural.error_indicator / report.errors.sel(field="rho").max("norm")

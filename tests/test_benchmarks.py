@@ -14,12 +14,14 @@ FOLDER = Path(__file__).parents[1] / "benchmarks"
 SHARED = {"gas_baseline", "sizes"}  # the scripts import these
 # script: words of the last table that it prints
 LAST = {
+    "field_problems": "l1 estimate",
     "finetuning": "MAD-LM",
     "gas_accuracy": "| kinetic.solve |",
     "gas_kernels": "bgk-riemann, 400 cells",
     "mtl_speed": "| m | Anchor |",
     "neural_accuracy": "`bgk-riemann`",
     "neural_speed": "kinetic --help",
+    "published": "Reed: leakage",
     "semiconductor_solver": "`stream`",
     "transport_solver": "Work and precision",
 }

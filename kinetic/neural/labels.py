@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kinetic.errors import AccuracyWarning
+from kinetic.errors import AccuracyWarning, SolverError
 from kinetic.neural.parts.formulation import Formulation, Points, Residuals
 from kinetic.neural.parts.network import Decoder
 from kinetic.neural.settings import Settings
-from kinetic.problems import Problem, TransportProblem
+from kinetic.problems import GasProblem, Problem, TransportProblem
 from kinetic.results import Velocities
 
 _TERM = "labels"
@@ -49,14 +50,17 @@ def check_steady(problem: Problem, settings: Settings) -> None:
     fit a solution all the same. The rough solves, at the two ends of the range, are thrown away."""
     from kinetic.reference.solve import solve
 
-    gains = (
-        isinstance(problem, TransportProblem)
-        and problem.physics.sigma_a(**problem.domain.samples()).min() < 0
-    )
-    if problem.steady and (
-        gains or any(end.kind == "outflow" for end in getattr(problem, "ends", ()))
-    ):
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+    if isinstance(problem, TransportProblem):
+        doubtful = problem.physics.sigma_a(**problem.domain.samples()).min() < 0
+    else:
+        doubtful = isinstance(problem, GasProblem) and any(
+            end.kind == "outflow" for end in problem.ends
+        )
+    if problem.steady and doubtful:
+        with (
+            warnings.catch_warnings(action="ignore", category=AccuracyWarning),
+            suppress(SolverError),
+        ):
             solve(problem, settings.trained_range, points=4, tol=0.1, scheduler="threads")
 
 

@@ -39,7 +39,7 @@ class Scattering:
         self.eigenvalues = moments[degrees]
         # On any directions, mass stays exactly conserved and the mean cosine exact.
         lowest, axes = self._lowest(velocities), range(velocities.ndim - 1)
-        self._overlap = np.tensordot(lowest * weights[:, None], shapes, [axes, axes])
+        self._overlap = np.tensordot(lowest * weights[:, None], shapes, (axes, axes))
         self._overlap[:, : len(velocities)] = 0
         self.shapes = shapes - lowest @ self._overlap
 

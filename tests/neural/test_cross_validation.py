@@ -26,6 +26,10 @@ FULL = {
     ),
     **dict.fromkeys(["bgk-sod", "esbgk-riemann"], ("l1", 4e-3)),
     "semiconductor-diode": ("l2", 6e-3),
+    **dict.fromkeys(["transport-cloud", "transport-reed", "fourier"], ("l2", 5e-3)),
+    "bgk-mixed-regime": ("l2", 1e-3),
+    "transport-line-source": ("l2", 1e-2),
+    "sod-air": ("l1", 4e-3),
 }
 
 
@@ -69,6 +73,6 @@ def test_the_default_preset_meets_its_target(name):
     for field in surrogate.problem.primary_fields:
         allowed = bound if field == "rho" else 5 * bound
         assert report.worst(field, norm) <= allowed
-        for row in oracles.rows(name):
+        for row in (row for row in oracles.rows(name) if field in row["fields"]):
             guess = surrogate.predict(row["eps"], row["t"], len(row["x"]))[field][0, 0]
             assert relative_error(guess, np.array(row["fields"][field]), int(norm[1])) <= allowed

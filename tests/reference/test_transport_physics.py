@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from gases import solved
+from media import MIRROR, beam, matt, medium
 from PythonicDISORT import pydisort
 from scipy.linalg import expm
 from scipy.special import expn
@@ -13,25 +14,6 @@ import kinetic
 from kinetic.errors import ProblemError
 from kinetic.metrics import relative_error
 from kinetic.numerics.quadrature import gauss
-
-MIRROR = {"kind": "mirror"}
-
-
-def medium(sides, t=math.inf, x=(0, 1), y=None, f=0, **physics):
-    """`sides` is a kind for all of them, or a list from left to top."""
-    names = ("left", "right", "bottom", "top")
-    boundary = {"kind": sides} if isinstance(sides, str) else dict(zip(names, sides, strict=False))
-    return kinetic.TransportProblem(
-        t_final=t, domain={"x": x, "y": y}, physics=physics, initial={"f": f}, boundary=boundary
-    )
-
-
-def beam(flux=1, **direction):
-    return {"kind": "beam", "flux": flux, **direction}
-
-
-def matt(albedo):
-    return {"kind": "wall", "albedo": albedo}
 
 
 def assert_close(result, exact, within=1e-4):

@@ -125,13 +125,8 @@ def collided_design(problem: GasProblem) -> GasDesign:
 
 
 def pointwise_design(problem: GasProblem, settings: Settings) -> PointwiseGasDesign:
-    physics = problem.physics
-    if (
-        is_general(problem)
-        or problem.model == "shakhov"
-        or physics.gamma
-        or "x" in physics.tau.variables
-    ):
+    molecules = problem.model == "shakhov" or problem.physics.gamma
+    if is_general(problem) or molecules or "x" in problem.physics.tau.variables:
         refuse_pointwise(
             "walls, inflow, shear, forces, gamma, Shakhov's model, a tau in x or mixed data"
         )

@@ -63,13 +63,13 @@ class Known(Points):
 
     features: Dual
     base: Dual
+    size: Dual
+    mirrored: list[Dual]  # for each axis that has a mirror: 1 there, and 0 far from it
     envelope: Dual
     anisotropy: Dual
     current: Dual  # a channel for each axis
     at_walls: Dual
     at_interfaces: Dual  # a channel for each axis
-    size: Dual
-    mirrored: list[Dual]  # for each axis that has a mirror: 1 there, and 0 far from it
 
 
 class Collided(NamedTuple):
@@ -108,7 +108,9 @@ class TransportAnsatz:
         self.feature_length = 1 / max(axis.wavenumber for axis in design.axes)
         self.sites = [Sites(problem, design, index, device) for index in range(problem.dims)]
 
-        self.pulse = design.pulse and Pulse(design.pulse, self.axes, design.sigma, problem.kappa, self.final)
+        self.pulse = design.pulse and Pulse(
+            design.pulse, self.axes, design.sigma, problem.kappa, self.final
+        )
         own = self.angles.own
         self.labels, self._layered = own.labels, any(sites.count for sites in self.sites)
         self.outputs = [1, problem.dims, len(own.labels), len(own.labels) * self._layered]
@@ -167,7 +169,9 @@ class TransportAnsatz:
         currents = []
         inputs = [] if self.problem.steady else [*self._in_time(eps, t, clock), quickest]
         for sites, x, along in zip(self.sites, position, design.axes, strict=True):
-            inputs.append(sites.axis.features(x, along.wavenumber * (not self.pulse), along.harmonics))
+            inputs.append(
+                sites.axis.features(x, along.wavenumber * (not self.pulse), along.harmonics)
+            )
             hats, current = sites.by_material(eps, x)
             inputs.append(hats)
             currents.append(current)
@@ -197,7 +201,7 @@ class TransportAnsatz:
             base, size = (part * (t * design.growth).exp() for part in (base, size))
         factor = size if self.pulse or design.growth else design.size
         mirrored = [self._mirrored(index, position[index]) for index in self._odd_parts]
-        return Known(Dual.cat(inputs), base, *(scale * factor for scale in scales), size, mirrored)
+        return Known(Dual.cat(inputs), base, size, mirrored, *(scale * factor for scale in scales))
 
     def _mirrored(self, index: int, x: Dual) -> Dual:
         axis, sites, total = self.tracer.axes[index], self.design.axes[index].sites, x * 0 + 1

@@ -30,7 +30,7 @@ _AT_INTERFACES = 0.3  # of its size, that f changes at once where data that vary
 _HALF_RANGE_NODES = 10, 24  # the fewest and the most in a slab
 _BESIDE_JUMPS = 14  # the fewest where f has kinks in v
 _QUADRANT_NODES = 7, 12  # in a plane
-_ON_RINGS, _RINGS = (5, 6), 3  # and on each of these rings of the sphere
+_ON_A_RING, _RINGS = 5, (3, 5)  # and on the sphere, with a ring for each three of those nodes
 _SPARE_NODES = 4  # beyond one for each radian of the data that particles fly across
 _FLUID_BELOW = 0.3  # times the ε at which a mean free path spans the data
 _TRANSITIONS = 1e-3, 0.5  # the encoder of ε resolves three decades around it
@@ -150,7 +150,7 @@ def _direction_counts(
         fewest = _BESIDE_JUMPS if any(axis.sites for axis in axes) else _HALF_RANGE_NODES[0]
         return 2 * int(np.clip(nodes, fewest, _HALF_RANGE_NODES[1])), 0
     if problem.on_sphere:
-        return 4 * int(np.clip(nodes, *_ON_RINGS)), _RINGS
+        return 4 * _ON_A_RING, int(np.clip(nodes / 3 + 0.5, *_RINGS))
     beams = any(axis.kinks for axis in axes)  # the edges of a source or a shield cast them
     return 4 * int(np.clip(nodes, _QUADRANT_NODES[beams], _QUADRANT_NODES[1])), 0
 
@@ -158,13 +158,12 @@ def _direction_counts(
 def pointwise(
     name: str, problem: TransportProblem, plain: bool, nodes: int | None
 ) -> PointwiseTransportDesign:
-    plain_sides = not (problem.beams or any(problem.albedos.values()))
+    directed = problem.directed_source or problem.beams or not problem.physics.isotropic
     if (
         problem.steady
-        or problem.directed_source
-        or problem.physics.directions == "sphere"
-        and problem.dims == 2
-        or not (plain_sides and problem.physics.isotropic)
+        or directed
+        or any(problem.albedos.values())
+        or (problem.dims == 2 and problem.on_sphere)
     ):
         refuse_pointwise("beams, reflection, anisotropic scattering or sources, or sphere in 2D")
     data = TransportSurvey(problem)

@@ -10,7 +10,7 @@ from kinetic.neural.transport.survey import MEDIA, VOID, TransportSurvey
 
 _IN_A_SLAB, _BETWEEN_WALLS = 8, 5  # the fewest nodes in a panel of directions
 _ON_A_TORUS = 80  # equally spaced angles
-_RINGS, _NODES_A_RING, _ON_A_RING = 4, 3, 3  # the fewest; beyond that; and in a ring's panel
+_RINGS, _NODES_A_RING, _ON_A_RING = 4, 2, 3  # the fewest; beyond that; and in a ring's panel
 _GRAZING = (0.003, 0.06)  # across a void, f changes by O(1) where |v| < ε σ_a ℓ
 _TABLE_CELLS, _TABLE_CELLS_A_PIECE = 8192, 64  # of the optical depth in a slab
 _RAY_NODES, _ACROSS_CURVES = 6, 24  # for it in a plane: smooth, and with curved interfaces
@@ -93,7 +93,7 @@ def _on_the_sphere(data: TransportSurvey, nodes: int) -> dict[str, Any]:
     lit = any(f.constant != 0 for f in problem.inflow.values())
     if problem.periodic or (problem.initial.f.constant is None and not lit):
         return {
-            "rings": max(nodes // _NODES_A_RING, _RINGS),
+            "rings": max(nodes // _NODES_A_RING + 1, _RINGS),
             "nodes": 4 * (nodes // 2 + 2),
             "dark": True,
         }

@@ -34,7 +34,9 @@ def place(ansatz: TransportAnsatz, eps: Tensor, unit: Tensor) -> list[Tensor]:
     position = [_with_walls(sites, axis, eps, age, where) for sites, axis, where in along]
     if ansatz.pulse:
         both = zip(ansatz.pulse.places(eps, t, space), position, strict=True)
-        position = [torch.where(early.mul(_INTERLEAVED).frac() < _IN_A_PULSE, *pair) for pair in both]
+        position = [
+            torch.where(early.mul(_INTERLEAVED).frac() < _IN_A_PULSE, *pair) for pair in both
+        ]
     return [t, *position]
 
 

@@ -1,6 +1,6 @@
 """A narrow pulse in a plane, whose height falls by decades as it spreads.
 
-Sizes, inputs and collocation points follow it. The numbers here are part of what stored runs predict.
+Sizes, inputs and points follow it. The numbers here are part of what stored runs predict.
 """
 
 import math
@@ -44,7 +44,9 @@ def pulse_design(data: TransportSurvey, start: np.ndarray, rest: float) -> Pulse
     alone = 1 / _ALONE < excess.max() * math.tau * variance / mass < _ALONE
     if not alone or variance > (_NARROW * data.length) ** 2:
         return None
-    return PulseDesign(centre=centre, variance=variance, height=excess.max(), rest=max(rest, abs(level)))
+    return PulseDesign(
+        centre=centre, variance=variance, height=excess.max(), rest=max(rest, abs(level))
+    )
 
 
 class Pulse(NamedTuple):
@@ -65,7 +67,9 @@ class Pulse(NamedTuple):
     def last_height(self, eps: Tensor) -> Tensor:
         return self.height(self.variance(eps, Plain(eps * 0 + self.final))).value
 
-    def size_and_inputs(self, eps: Tensor, t: Dual, position: list[Dual]) -> tuple[Dual, list[Dual]]:
+    def size_and_inputs(
+        self, eps: Tensor, t: Dual, position: list[Dual]
+    ) -> tuple[Dual, list[Dual]]:
         variance, first = self.variance(eps, t), self.design.variance
         offsets = Dual.cat([x - at for x, at in zip(position, self.design.centre, strict=True)])
         square = offsets.square().sum()
@@ -73,7 +77,10 @@ class Pulse(NamedTuple):
         size = self.height(variance) * bump + (self.last_height(eps) * _FAR + self.design.rest)
         # Particles in free flight make a ring.
         past = ((square + first).sqrt() - t / eps) * (0.5 / math.sqrt(first))
-        ring = Dual.cat([past.tanh(), (past.square() * 0.5).decay()]) * (t * (self.sigma / 2) / eps**2).decay()
+        ring = (
+            Dual.cat([past.tanh(), (past.square() * 0.5).decay()])
+            * (t * (self.sigma / 2) / eps**2).decay()
+        )
         shape = [bump * 2, bump.square().square() * 2, offsets / variance.sqrt() * bump]
         return size, [*shape, ring, (variance / first).log() * 0.5]
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.parts.formulation import Points
-from kinetic.neural.transport.ansatz import Known, TransportAnsatz
+from kinetic.neural.transport.ansatz import Collided, Known, TransportAnsatz, Uncollided
 from kinetic.neural.transport.folding import RayAxis
 
 ON_THE_WALL = 1e-12  # of an axis
@@ -24,6 +24,9 @@ class WallPoints(Points):
     absorbed: Tensor  # the share of what arrives
     entering: Tensor  # the weights of ⟨|v| f⟩ over the directions that enter
     leaving: Tensor
+    free: Tensor  # f_free
+    unseen: Tensor  # the inward current that is not in it, such as a beam's
+    missed: Tensor  # what the directions miss of the current of 1 − b
     flux_weight: Tensor
     shape_weight: Tensor
 
@@ -32,7 +35,9 @@ def matt_ends(axis: RayAxis) -> list[int]:
     return [end for end in (0, 1) if axis.albedos[end] and not axis.mirrors[end]]
 
 
-def wall_points(ansatz: TransportAnsatz, index: int, x: Tensor, known: Known) -> WallPoints:
+def wall_points(
+    ansatz: TransportAnsatz, index: int, x: Tensor, known: Known, free: Uncollided
+) -> WallPoints:
     axis, inward, absorbed = ansatz.tracer.axes[index], torch.zeros_like(x), torch.zeros_like(x)
     for end in matt_ends(axis):
         there = (x - axis.at(end)).abs() < 2 * ON_THE_WALL * axis.length
@@ -47,15 +52,25 @@ def wall_points(ansatz: TransportAnsatz, index: int, x: Tensor, known: Known) ->
         absorbed=absorbed,
         entering=speeds.relu(),
         leaving=(-speeds).relu(),
+        free=free.f,
+        unseen=inward * free.currents[index] - (free.f * speeds).sum(-1, keepdim=True),
+        missed=inward * free.missed_currents[index],
         flux_weight=weight / (absorbed * _LEAVING * size + current),
         shape_weight=speeds.relu().sqrt() * (weight / size),
     )
 
 
-def residual(wall: WallPoints, f: Tensor, current: Tensor, unseen: Tensor) -> Tensor:
-    """`current` is along the axis. Its part `unseen`, a beam for one, is not in f."""
-    leaving = (f * wall.leaving).sum(-1, keepdim=True) - wall.inward * unseen
-    entering = (f * wall.entering).sum(-1, keepdim=True)
-    level = entering / (wall.entering.sum(-1, keepdim=True) + 1 - wall.inward.abs())
-    balance = wall.inward * current + wall.absorbed * leaving
+def residual(wall: WallPoints, state: Collided, index: int, remainder: Tensor) -> Tensor:
+    """The net current has an output of its own, since at a white wall it is ε times the rest."""
+
+    def flux(values: Tensor, weights: Tensor) -> Tensor:
+        return (values * weights).sum(-1, keepdim=True)
+
+    mean = state.mean.value
+    h, unseen = mean + state.deviation.value, wall.unseen - mean * wall.missed
+    traced = wall.free - remainder * h
+    f, current = h + traced, wall.inward * state.currents.value[..., index, None] + unseen
+    balance = current + flux(traced, wall.entering - wall.leaving)
+    balance = balance + wall.absorbed * (flux(f, wall.leaving) - unseen)
+    level = flux(f, wall.entering) / (wall.entering.sum(-1, keepdim=True) + 1 - wall.inward.abs())
     return torch.cat([balance * wall.flux_weight, (f - level) * wall.shape_weight], -1)

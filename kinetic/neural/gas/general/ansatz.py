@@ -17,6 +17,7 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.gas.general.design import GeneralDesign
+from kinetic.neural.gas.general.launched import Launched
 from kinetic.neural.gas.general.velocities import Nodes
 from kinetic.neural.gas.scaled import maxwellian
 from kinetic.neural.parts.dual import Dual
@@ -71,6 +72,7 @@ class Known(Points):
     flux_size: Dual
     deviation_size: Dual  # a channel for each component
     left_over: Dual | None  # of initial data out of equilibrium
+    launched: list[Dual]  # from each end that has any: on the nodes, and then their moments
     share: Dual  # of the way along the domain
     fluid: Tensor  # 1 where the nodes are in the local thermal speed, and 0 where they are fixed
 
@@ -109,6 +111,9 @@ class GeneralAnsatz:
             tensor(design.kinks),
         )
         self._mixed = len(problem.initial.parts) > 1 and not problem.steady
+        sides = [side for side, end in enumerate(problem.ends) if end.emits and not problem.steady]
+        launched = (Launched(problem, design, self.nodes, side) for side in sides)
+        self._launched = [one for one in launched if one.matters]
         self._outputs = [4, self.nodes.fluxes, self.nodes.count * len(self.nodes.w), 1]
         one = tensor([[[1.0]]])
         probe = self.known(one, *self.variables([one, one * self.axis.at(0.5)], False))
@@ -251,7 +256,12 @@ class GeneralAnsatz:
         warmed = log_T * 0.5
         fluxes = [*[A] * (self.nodes.others > 0), A * scales.heat, *[U] * problem.sheared]
         return Known(
-            inputs=Dual.cat([*inputs, *([warmed, warmed * (share * 2 - 1)] if self._forgets else [base / (A + U)])]),
+            inputs=Dual.cat(
+                [
+                    *inputs,
+                    *([warmed, warmed * (share * 2 - 1)] if self._forgets else [base / (A + U)]),
+                ]
+            ),
             base=Dual.cat([log_rho, u * free, log_T, uy]),
             change_size=Dual.cat([envelope * A, envelope * free * A, envelope * A, sliding * U]),
             flux_size=flux_size * (torch.cat(fluxes, -1) * scales.heat**_PRESSURE),
@@ -260,6 +270,7 @@ class GeneralAnsatz:
             left_over=differentiate(self._out_of_equilibrium, [x]) * collisions.decay()
             if self._mixed
             else None,
+            launched=[part for one in self._launched for part in one.at(eps, t, x)],
             share=share,
             fluid=self._forgets / (1 + (scales.knudsen / _FLUID) ** 2),
         )
@@ -281,11 +292,13 @@ class GeneralAnsatz:
         powers = [*[2] * (nodes.others > 0), 3, 2][: nodes.fluxes]
         on_nodes = fluxes * torch.cat([unit**-power for power in powers], -1)
         deviation += on_nodes @ carriers[nodes.conserved :] - (deviation @ tests) @ carriers
+        for jump, moments in zip(known.launched[::2], known.launched[1::2], strict=True):
+            deviation += jump - moments @ carriers
         bulge = known.share * (1 - known.share) * known.change_size.split(1)[0] * 2
         return State(primitives, fluxes, deviation, unit, known.share + mass * bulge)
 
     def named_fluxes(self, fluxes: Dual) -> tuple[Dual, Dual, Dual]:
-        """The stress along x without the pressure, ½⟨v₁|v|²⟩ of the deviation, and the shear stress."""
+        """Those of the deviation: the stress along x, ½⟨v₁|v|²⟩, and the shear stress."""
         parts = fluxes.split(1)
         stress, carried, shear = [*[parts[0] * 0] * (self.nodes.others == 0), *parts, parts[0] * 0][
             :3

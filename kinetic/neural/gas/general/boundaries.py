@@ -39,9 +39,9 @@ def end_points(ansatz: GeneralAnsatz, t: Tensor, x: Tensor) -> EndPoints:
             one * (end.kind == "outflow"),
         )
         found.append(torch.cat([*sent, *kinds], -1))
-    sent, kinds = torch.where(left, *found).split(4, -1)
+    given, shares = torch.where(left, *found).split(4, -1)
     return EndPoints(
-        left.to(x.dtype) - right.to(x.dtype), sent, *(kinds * (left | right)).split(1, -1)
+        left.to(x.dtype) - right.to(x.dtype), given, *(shares * (left | right)).split(1, -1)
     )
 
 

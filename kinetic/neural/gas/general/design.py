@@ -24,7 +24,7 @@ _RADIANS = 3  # of the data's wave, that a signal crosses in the time scale
 _TRANSITION = 0.1  # mean free paths over the data's length, between the two regimes
 _REACH, _HEATING = 5.2, 0.25  # thermal speeds of the hottest gas; of the squared range of speeds
 _SPACING, _MOST_EVEN = 0.8, 64  # of even nodes in thermal speeds of the coldest gas, and how many
-_ON_A_HALF = 2.3, 12, 26  # nodes for each of those speeds beside a wall, the fewest and the most
+_ON_A_HALF = 2.3, 14, 26  # nodes for each of those speeds beside a wall, the fewest and the most
 
 
 class GeneralDesign(Design):

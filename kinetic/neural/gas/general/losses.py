@@ -36,6 +36,7 @@ _TAILS, _CLOSURE = 0.15, 0.5  # the weights of fast nodes, and of the fluxes' ow
 _AT_THE_WALL, _MASS = 2.0, 2.0  # the weights of the ends, and of the mass that a steady state keeps
 _VISCOUS = 0.01, 0.1  # of t: the least time of flight with shocks, at last and at first
 _ERROR, _SMEARED = 2.0, 3e-2  # for each unit of residual and of amplitude; that of a widened shock
+_ADRIFT = 5  # times that, since a small residual lets a standing shock move
 _STEPS = {True: 14_000, False: 24_000}  # by whether it is steady
 _CHANNELS_A_STEP, _CHANNEL_STEPS = 60, 3_000_000  # what a step costs beside its channels, and all
 
@@ -296,18 +297,21 @@ class GeneralGas(Formulation):
         return found
 
     def relative_error(self, residual: np.ndarray, eps: np.ndarray, size: np.ndarray) -> np.ndarray:
-        design, scales = self.design, self.ansatz.scales(self.tensor(eps))
-        smeared = (
-            design.shocks
-            * _SMEARED
-            / (1 + eps / (design.frequency * _VISCOUS[0] * self.problem.t_final))
+        """In a sheared gas it is also that of uy, which ρ may hardly feel."""
+        design, amplitude = (
+            self.design,
+            self.ansatz.scales(self.tensor(eps)).amplitude.cpu().numpy(),
         )
-        return (
-            (_ERROR * residual + smeared)
-            * scales.amplitude.cpu().numpy()
+        widened = design.frequency * _VISCOUS[0] * self.problem.t_final
+        standing = design.mass is not None and not self.problem.closed
+        error = _ERROR * residual * (_ADRIFT if standing else 1)
+        in_rho = (
+            (error + design.shocks * _SMEARED / (1 + eps / widened))
+            * amplitude
             * design.units.density
             / size
         )
+        return np.maximum(in_rho, error * self.problem.sheared)
 
     def fields(
         self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities

@@ -27,6 +27,7 @@ class Nodes:
     """Attributes:
     tests: (channels, moments). They give the conserved moments of a deviation, and then its
         `fluxes`: the stress along x, ½⟨v₁|v|²⟩, and in a sheared gas the shear stress.
+    polynomials: the same, by (component, power of v₁, moment).
     carriers: smooth deviations, each with a unit of one of those moments and none of the others.
     """
 
@@ -46,17 +47,25 @@ class Nodes:
         self.others = others = problem.freedom - 1
         self.count = 4 + (problem.model == "shakhov") if problem.sheared else 1 + (others > 0)
 
-        def test(*parts: object) -> np.ndarray:
-            padded = [*parts, *[0] * self.count][: self.count]
-            return np.concatenate([weights * part for part in padded])
+        def test(*terms: tuple[int, int]) -> np.ndarray:
+            """A sum of components times powers of v₁."""
+            found = np.zeros((5, 4))
+            found[*np.transpose(terms)] = 1
+            return found[: self.count]
 
-        conserved = [test(1), test(w), test(w * w, 1), *[test(0, 0, 1)] * problem.sheared]
-        fluxes = [
-            *[test(w * w)] * (others > 0),
-            test(w**3 / 2, w / 2),
-            *[test(0, 0, w)] * problem.sheared,
+        conserved = [
+            test((0, 0)),
+            test((0, 1)),
+            test((0, 2), (1, 0)),
+            *[test((2, 0))] * problem.sheared,
         ]
-        tests = np.column_stack(conserved + fluxes)
+        fluxes = [
+            *[test((0, 2))] * (others > 0),
+            test((0, 3), (1, 1)) / 2,
+            *[test((2, 1))] * problem.sheared,
+        ]
+        self.polynomials = np.stack(conserved + fluxes, -1)
+        tests = np.vstack((weights[:, None] * np.vander(w, 4, increasing=True)) @ self.polynomials)
         envelope = np.tile(np.exp(-_ENVELOPE * (w / design.reach) ** 2), self.count)
         shapes = tests * (envelope**2 / np.tile(weights, self.count))[:, None]
         self.conserved, self.fluxes = len(conserved), len(fluxes)
