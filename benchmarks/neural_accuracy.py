@@ -42,7 +42,7 @@ def reference(problem: kinetic.Problem, eps: np.ndarray, out: Path) -> xr.Datase
     path = out / f"{problem.name}-{eps[-2]:.0e}.nc"
     if not path.exists():
         tol = 1e-5 if problem.name in SMOOTH else 1e-4 if problem.model == "transport" else 3e-4
-        tol = size(tol, 1e-2)
+        tol = size(1e-3 if problem.name == "transport-line-source" else tol, 1e-2)
         kinetic.save_result(reference_for(problem, eps, None, tol=tol), path)
     return kinetic.open_result(path)
 

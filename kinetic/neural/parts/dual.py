@@ -75,6 +75,11 @@ class Dual:
         """Add up the channels."""
         return Dual(self.value.sum(-1, keepdim=True), self.slope.sum(-1, keepdim=True))
 
+    def union(self) -> "Dual":
+        """The sum of the channels where that is small, and below 2 where many overlap."""
+        total = self.sum()
+        return total / (total * 0.5 + 1)
+
     def product(self) -> "Dual":
         """Multiply the channels together."""
         return functools.reduce(operator.mul, self.split(1))

@@ -183,10 +183,10 @@ class TransportAnsatz:
                 if self.tracer.axes[index].folds
                 else sites.split(layers)
             )
-            outer, inner = (_union(part) * _LAYER_SIZE for part in parts)
+            outer, inner = (part.union() * _LAYER_SIZE for part in parts)
             inputs, at_walls, at_interfaces[index] = inputs + more, at_walls + outer, inner
-            envelope += _union(sites.freedom(eps, t, clock.growth, front))
-            anisotropy += _union(front.bump / (front.thickness + 1))
+            envelope += sites.freedom(eps, t, clock.growth, front).union()
+            anisotropy += (front.bump / (front.thickness + 1)).union()
         if design.builds_in_density:
             base = self._fading_density(position, clock, fronts)
         else:
@@ -321,12 +321,6 @@ class TransportAnsatz:
             depth = (position[0] - cavity.low) % self.axes[0].length
             density = torch.where(depth < cavity.high - cavity.low, cavity.density, density)
         return density
-
-
-def _union(by_site: Dual) -> Dual:
-    """Their sum where that is small, and below 2 where many overlap."""
-    total = by_site.sum()
-    return total / (total * 0.5 + 1)
 
 
 def _moments(traced: Traced, direction: list[Tensor], weights: Tensor) -> Traced:

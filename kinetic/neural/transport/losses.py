@@ -123,7 +123,7 @@ class TransportFormulation(Formulation):
             transit=1 / eps,
             macro_weight=macro_weight,
             micro_weight=micro_weight,
-            lit=self._scatterer and self._scatterer.lit(eps, t, position, free),
+            lit=self._scatterer.lit(eps, t, position, free) if self._scatterer else None,
             walls=[walls.wall_points(ansatz, i, position[i], known, free) for i in self._matt],
         ).single()
 

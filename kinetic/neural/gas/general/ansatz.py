@@ -7,9 +7,7 @@ place, and build in the initial data and that no gas passes a wall.
 The numbers here give stored weights their meaning. A change to one is a new ansatz.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +16,12 @@ from torch import Tensor
 
 from kinetic.neural.gas.general.design import GeneralDesign
 from kinetic.neural.gas.general.launched import Launched
+from kinetic.neural.gas.general.layout import PRESSURE, Layers, Layout
 from kinetic.neural.gas.general.velocities import Nodes
 from kinetic.neural.gas.scaled import maxwellian
 from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.formulation import Points
-from kinetic.neural.parts.geometry import Axis, Steps, differentiate
+from kinetic.neural.parts.geometry import differentiate
 from kinetic.neural.parts.interpolation import applied
 from kinetic.neural.parts.network import Architecture, Decoder
 from kinetic.problems import GasProblem
@@ -30,36 +29,10 @@ from kinetic.results import Velocities
 
 _OUTPUT_GAIN = 0.1  # training starts near the built-in guess
 _INSTANT = 1e-12  # of the fastest time scale, stands for t = 0
-_CHANNEL = 8  # a channel's width squared over this diffusivity is the time in which it settles
-_THINNING = 0.12  # times uy²: how much the heat of a driven flow stiffens the gas
-_BY_FORCE, _BY_WALLS, _BY_SHEAR = 0.13, 0.05, 0.3  # times uy²: the heat in a channel, and at most
-_PRESSURE = 0.75  # the power of that heat by which the pressure in a closed channel rises
 _LAYER_RATES = 0.4, 3.0, 25.0  # a mean free path: slower molecules make thinner layers
-_FADES_BELOW = 0.2  # the Knudsen number below which a wall's layer is in proportion to it
 _IN_LAYERS, _IN_FRONTS = 0.5, 0.5  # the size of the deviation there
-_SHOCK = 8  # mean free paths, about the width of a standing one
+_AT_MOST = 1.5  # makes the union of bumps 1 at the top of a single one
 _FLUID = 2e-3  # the Knudsen number below which the nodes follow the local thermal speed
-_LEAST_SLIDE = 1e-6  # of the amplitude, so that a gas that only drifts along y still has a scale
-
-
-class Scales(NamedTuple):
-    """Of one ε."""
-
-    free_time: Tensor
-    knudsen: Tensor
-    settling: Tensor  # the time in which diffusion or the flow renews the domain
-    slide: Tensor  # the amplitude of uy
-    driven: Tensor  # the part of it that is due to the force
-    heat: Tensor  # by which shear raises T in a steady channel
-    amplitude: Tensor  # of the rest
-
-
-class Layers(NamedTuple):
-    """The channels are the ends that send something in."""
-
-    depth: Dual  # in mean free paths
-    similarity: Dual  # in widths of the front that diffuses from there
-    strength: Dual
 
 
 @dataclass
@@ -77,6 +50,16 @@ class Known(Points):
     fluid: Tensor  # 1 where the nodes are in the local thermal speed, and 0 where they are fixed
 
 
+class _Freedom(NamedTuple):
+    """The inputs, and how large each kind of output may be, in amplitudes."""
+
+    inputs: list[Dual]
+    change: Dual
+    sliding: Dual
+    deviation: Dual
+    fluxes: Dual
+
+
 class State(NamedTuple):
     """In the design's units. Only the deviation is in those of the nodes, which are `unit`."""
 
@@ -89,33 +72,19 @@ class State(NamedTuple):
 
 class GeneralAnsatz:
     def __init__(self, problem: GasProblem, design: GeneralDesign, device: str) -> None:
-        self.problem, self.design, self.speed = problem, design, design.units.speed
-        (self.axis,), self.nodes = (
-            Axis.all_of(problem, problem.periodic),
+        self.problem, self.design, self.layout = problem, design, Layout(problem, design, device)
+        self.axis, self.speed, self.nodes = (
+            self.layout.axis,
+            design.units.speed,
             Nodes(problem, design, device),
         )
-        self.tensor = tensor = partial(torch.tensor, dtype=torch.float64, device=device)
-        ends = list(zip(problem.ends, (self.axis.low, self.axis.high), (1, -1), strict=False))
-        self._emitting, self._closed = (
-            tensor([(at, inward) for end, at, inward in ends if chosen(end)]).reshape(-1, 2).T
-            for chosen in (lambda end: end.emits, lambda end: end.closed)
-        )
-        waving = zip(ends, design.abrupt, strict=True)
-        waves = [(at, inward, gap) for (end, at, inward), gap in waving if gap or end.emits]
-        *self._waving, abrupt = tensor(waves).reshape(-1, 3).T
-        self._abrupt = torch.cat([tensor([1] * len(design.sites)), abrupt])
-        self.open = tensor([float(not end.closed) for end, *_ in ends if end.emits])
-        self._forgets = problem.steady and problem.closed
-        self.jumps, self._kinks = (
-            Steps(self.initial, self.axis, tensor(design.sites)),
-            tensor(design.kinks),
-        )
+        self._kinks = torch.tensor(design.kinks, dtype=torch.float64, device=device)
         self._mixed = len(problem.initial.parts) > 1 and not problem.steady
         sides = [side for side, end in enumerate(problem.ends) if end.emits and not problem.steady]
         launched = (Launched(problem, design, self.nodes, side) for side in sides)
         self._launched = [one for one in launched if one.matters]
         self._outputs = [4, self.nodes.fluxes, self.nodes.count * len(self.nodes.w), 1]
-        one = tensor([[[1.0]]])
+        one = self._kinks.new_ones(1, 1, 1)
         probe = self.known(one, *self.variables([one, one * self.axis.at(0.5)], False))
         decoders = {"decoder": (probe.inputs.value.shape[-1], sum(self._outputs))}
         self.architecture = Architecture(decoders, design.transition, "tanh", _OUTPUT_GAIN)
@@ -127,153 +96,71 @@ class GeneralAnsatz:
         (x,) = Dual.coordinates(coordinates[1:], differentiate)
         return [x.constant(x.value * 0 + 1e30), x]
 
-    def initial(self, x: Tensor) -> Tensor:
-        """log ρ, u, log T and uy."""
-        rho, u, T, uy = self.problem.initial_state(x)
-        scaled = (rho / self.design.units.density).log(), u / self.speed, (T / self.speed**2).log()
-        return torch.cat([*scaled, uy / self.speed], -1)
-
-    def frequency(self, x: Tensor, log_rho: Tensor, log_T: Tensor) -> Tensor:
-        rho, T = log_rho.exp() * self.design.units.density, log_T.exp() * self.speed**2
-        return self.problem.physics.tau(x=x, rho=rho, T=T)
-
-    def scales(self, eps: Tensor) -> Scales:
-        design, problem, free_time = self.design, self.problem, eps / self.design.frequency
-        length = self.axis.length * (1 + sum(end.specular for end in problem.ends) % 2)
-        knudsen, crossing = free_time * (self.speed / length), length / self.speed
-        through = design.amplitude * (
-            not any(end.closed for end in problem.ends) and not problem.periodic
-        )
-        settling = 1 / (1 / (crossing / (_CHANNEL * knudsen) + crossing) + through / crossing)
-        lasting = (
-            1 / (1 / settling + 1 / problem.t_final)
-            if len(self.open)
-            else eps * 0 + problem.t_final
-        )
-        driven = lasting * (design.pull / self.speed)
-        driven = driven * (1 + _THINNING * self._forgets * driven**2) ** (-1 / 3)
-        heat = 1 + (_BY_FORCE * driven**2 + _BY_WALLS * design.slide**2) * self._forgets
-        slide = driven + design.slide + _LEAST_SLIDE * design.amplitude
-        amplitude = ((1 + _BY_SHEAR * slide**2).log() + design.amplitude).clamp(max=1)
-        return Scales(free_time, knudsen, settling / heat, slide, driven, heat, amplitude)
-
-    def relaxation(self, eps: Tensor, t: Dual, x: Dual) -> tuple[Dual, Dual]:
-        """The collisions so far, and how long the last flights were."""
-        if self._forgets or "x" not in self.problem.physics.tau.variables:
-            rate = x.constant(self.design.frequency / eps + 0 * x.value)
-        else:
-            rate = (
-                differentiate(
-                    lambda at: self.frequency(at, *self.initial(at).split(1, -1)[0:3:2]), [x]
-                )
-                / eps
-            )
-        return t * rate, (t * rate).rise() / rate
-
-    def layers(self, scales: Scales, t: Dual, x: Dual, flight: Dual) -> Layers:
-        distance, age = self._from(self._emitting, x), t / (t / scales.settling + 1)
-        similarity = distance / ((age * flight).sqrt() * self.speed)
-        knudsen = x.constant(scales.knudsen) if self.problem.steady else (flight / age).sqrt()
-        faded = knudsen / (knudsen + _FADES_BELOW)
-        return Layers(
-            distance / (flight * self.speed), similarity, faded * (1 - self.open) + self.open
-        )
-
-    def shock_width(self, scales: Scales) -> Tensor:
-        return 1 / (1 / (scales.free_time * (_SHOCK * self.speed)) + 2 / self.axis.length)
-
-    def fans(self, scales: Scales, t: Dual, x: Dual) -> Dual:
-        """The offsets from the jumps, and in time from the ends, in the widths of their waves."""
-        offsets = self.axis.offset(x, self.jumps.sites)
-        if self.problem.steady:
-            return offsets / self.shock_width(scales)
-        return Dual.cat([offsets, self._from(self._waving, x)]) / (t * self.design.signal)
-
-    def bumps(self, fans: Dual) -> Dual:
-        """Fast molecules give a standing shock long tails."""
-        square = fans.square()
-        if self.problem.steady:
-            return ((square + 0.25).sqrt() - 0.5 + square * 0.1).decay()
-        return (square * (square + 1) * 0.15).decay()
-
-    def strengths(self, t: Dual, flight: Dual) -> Dual:
-        """Of the waves in `fans`. Those of a wall that only warms the gas fade with collisions."""
-        if self.problem.steady:
-            return t.constant(self._abrupt[: len(self.design.sites)])
-        return (flight / t).sqrt() * (1 - self._abrupt) + self._abrupt
-
     def known(self, eps: Tensor, t: Dual, x: Dual) -> Known:
-        design, problem, scales = self.design, self.problem, self.scales(eps)
-        collisions, flight = self.relaxation(eps, t, x)
+        design, problem, layout = self.design, self.problem, self.layout
+        scales, (collisions, flight) = layout.scales(eps), layout.relaxation(eps, t, x)
         growth, rarefied = (t / design.time_scale).rise(), flight / (flight + design.time_scale)
-        share = (x - self.axis.low) / self.axis.length
-        inputs = [
-            self.axis.features(x, design.wavenumber, design.harmonics),
-            rarefied,
-            rarefied.sqrt(),
-        ]
-        inputs += [
-            x.constant(scales.heat.log()),
-            (self.axis.offset(x, self._kinks) * (2 / self.axis.length)).abs().tanh(),
-        ]
-        fans, envelope, size = self.fans(scales, t, x), growth, rarefied
+        share, fans = (x - self.axis.low) / self.axis.length, layout.fans(scales, t, x)
+        kinks = (self.axis.offset(x, self._kinks) * (2 / self.axis.length)).abs().tanh()
+        inputs = [self.axis.features(x, design.wavenumber, design.harmonics), rarefied]
+        inputs += [rarefied.sqrt(), x.constant(scales.heat.log()), kinks]
         if not problem.steady:
-            inputs += [
-                t * (2 / problem.t_final) - 1,
-                growth,
-                (flight / t).sqrt(),
-                (collisions * 0.5).decay(),
-            ]
+            inputs += [t * (2 / problem.t_final) - 1, growth, (flight / t).sqrt()]
+            inputs.append((collisions * 0.5).decay())
+        free = _Freedom(inputs, growth, growth, rarefied, rarefied)
         if fans.value.shape[-1]:
-            bump = self.bumps(fans)
-            inputs += [bump, bump * fans * 2]
-            if problem.steady:  # the mass on the left has a kink at a shock
-                steps = (fans * 2).tanh()
-                inputs += [
-                    bump * steps,
-                    steps * self.axis.offset(x, self.jumps.sites) * (2 / self.axis.length),
-                ]
-            waves = _union(bump * self.strengths(t, flight))
-            envelope += (1 - growth) * waves
-            size += waves * ((flight / t).sqrt() if not problem.steady else 1.0) * _IN_FRONTS
-        flux_size, sliding = size, envelope
-        if len(self.open):
-            depth, similarity, strength = self.layers(scales, t, x, flight)
-            inputs += [(depth * rate).decay() * strength for rate in _LAYER_RATES]
-            if not problem.steady:
-                front = (similarity.square() * 0.25).decay()
-                inputs += [front, similarity.decay()]
-                flux_size = size = size + _union(front) * (flight / t).sqrt() * _IN_FRONTS
-                sliding = envelope = envelope + (1 - growth) * _union(front)
-                if design.dragged:
-                    sliding = _union((similarity * (similarity * 0.05 + 0.3)).decay())
-            in_layers = (depth * _LAYER_RATES[0]).decay() * strength * _IN_LAYERS
-            size, flux_size = size + in_layers.sum(), flux_size + (in_layers * self.open).sum()
-        base = self._in_a_channel(share, scales) if self._forgets else self._spread_data(x, fans)
-        free = self._free_to_flow(t, x)
-        A, U, root = scales.amplitude, scales.slide * problem.sheared, scales.heat.sqrt()
-        log_rho, u, log_T, uy = base.split(1)
-        warmed = log_T * 0.5
+            free = self._with_waves(free, t, x, flight, fans)
+        if len(layout.open):
+            free = self._with_layers(free, growth, t, flight, layout.layers(scales, t, x, flight))
+
+        base = layout.in_a_channel(share, scales) if layout.forgets else layout.spread_data(x, fans)
+        (log_rho, u, log_T, uy), flowing = base.split(1), layout.free_to_flow(t, x)
+        A, U, warmed = scales.amplitude, scales.slide * problem.sheared, log_T * 0.5
+        guess = [warmed, warmed * (share * 2 - 1)] if layout.forgets else [base / (A + U)]
         fluxes = [*[A] * (self.nodes.others > 0), A * scales.heat, *[U] * problem.sheared]
+        components = [A, A * self.nodes.others, U, A, U][: self.nodes.count]
+        left_over = differentiate(self._out_of_equilibrium, [x]) if self._mixed else None
         return Known(
-            inputs=Dual.cat(
-                [
-                    *inputs,
-                    *([warmed, warmed * (share * 2 - 1)] if self._forgets else [base / (A + U)]),
-                ]
+            inputs=Dual.cat([*free.inputs, *guess]),
+            base=Dual.cat([log_rho, u * flowing, log_T, uy]),
+            change_size=Dual.cat(
+                [free.change * A, free.change * flowing * A, free.change * A, free.sliding * U]
             ),
-            base=Dual.cat([log_rho, u * free, log_T, uy]),
-            change_size=Dual.cat([envelope * A, envelope * free * A, envelope * A, sliding * U]),
-            flux_size=flux_size * (torch.cat(fluxes, -1) * scales.heat**_PRESSURE),
-            deviation_size=size
-            * (torch.cat([A, A * self.nodes.others, U, A, U][: self.nodes.count], -1) * root),
-            left_over=differentiate(self._out_of_equilibrium, [x]) * collisions.decay()
-            if self._mixed
-            else None,
+            flux_size=free.fluxes * (torch.cat(fluxes, -1) * scales.heat**PRESSURE),
+            deviation_size=free.deviation * (torch.cat(components, -1) * scales.heat.sqrt()),
+            left_over=None if left_over is None else left_over * collisions.decay(),
             launched=[part for one in self._launched for part in one.at(eps, t, x)],
             share=share,
-            fluid=self._forgets / (1 + (scales.knudsen / _FLUID) ** 2),
+            fluid=layout.forgets / (1 + (scales.knudsen / _FLUID) ** 2),
         )
+
+    def _with_waves(self, free: _Freedom, t: Dual, x: Dual, flight: Dual, fans: Dual) -> _Freedom:
+        bump, steady = self.layout.bumps(fans), self.problem.steady
+        inputs = [*free.inputs, bump, bump * fans * 2]
+        if steady:  # the mass on the left has a kink at a shock
+            steps, offsets = (fans * 2).tanh(), self.axis.offset(x, self.layout.jumps.sites)
+            inputs += [bump * steps, steps * offsets * (2 / self.axis.length)]
+        waves = (bump * self.layout.strengths(t, flight)).union() * _AT_MOST
+        change = free.change + (1 - free.change) * waves
+        size = free.deviation + waves * (1.0 if steady else (flight / t).sqrt()) * _IN_FRONTS
+        return _Freedom(inputs, change, change, size, size)
+
+    def _with_layers(
+        self, free: _Freedom, growth: Dual, t: Dual, flight: Dual, layers: Layers
+    ) -> _Freedom:
+        (inputs, change, sliding, size, _), (depth, similarity, strength) = free, layers
+        inputs = inputs + [(depth * rate).decay() * strength for rate in _LAYER_RATES]
+        if not self.problem.steady:
+            front = (similarity.square() * 0.25).decay()
+            inputs += [front, similarity.decay()]
+            fronts = front.union() * _AT_MOST
+            size += fronts * (flight / t).sqrt() * _IN_FRONTS
+            sliding = change = change + (1 - growth) * fronts
+            if self.design.dragged:  # with tails, for a gas more viscous than τ says
+                sliding = (similarity * (similarity * 0.05 + 0.3)).decay().union() * _AT_MOST
+        in_layers = (depth * _LAYER_RATES[0]).decay() * strength * _IN_LAYERS
+        fluxes = size + (in_layers * self.layout.open).sum()
+        return _Freedom(inputs, change, sliding, size + in_layers.sum(), fluxes)
 
     def state(self, decoder: Decoder, known: Known) -> State:
         """In the precision of `known`."""
@@ -331,7 +218,9 @@ class GeneralAnsatz:
         self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
     ) -> dict[str, Tensor]:
         t = coordinates[0].clamp(min=_INSTANT * eps.clamp(max=self.design.time_scale))
-        known = self.known(eps, *self.variables([t, self.jumps.avoid(coordinates[1])], False))
+        known = self.known(
+            eps, *self.variables([t, self.layout.jumps.avoid(coordinates[1])], False)
+        )
         state = self.state(decoder, known)
         fields = self.report(state, eps)
         if isinstance(v, np.ndarray):
@@ -340,44 +229,6 @@ class GeneralAnsatz:
             equilibrium = maxwellian(fields["rho"], fields["u"], fields["T"], t.new_tensor(v))
             fields["f"] = equilibrium + deviation * (self.design.units.density / self.speed)
         return fields
-
-    @staticmethod
-    def _from(ends: Iterable[Tensor], x: Dual) -> Dual:
-        """The distance from each of these ends."""
-        places, inward = ends
-        return x.chain((x.value - places) * inward, inward)
-
-    def _free_to_flow(self, t: Dual, x: Dual) -> Dual:
-        """The factor that holds u at 0 on a wall, and in a steady state everywhere."""
-        if not self._closed.numel() or self.problem.steady:
-            return x * 0 + float(not self._closed.numel())
-        flown = t * self.speed
-        return (self._from(self._closed, x) * (1 / flown + 2 / self.axis.length)).tanh().product()
-
-    def _spread_data(self, x: Dual, fans: Dual) -> Dual:
-        data, count = differentiate(self.initial, [x]), len(self.design.sites)
-        if not count:
-            return data
-        return data + self.jumps.smoothing(fans.split([count, fans.value.shape[-1] - count])[0])
-
-    def _in_a_channel(self, share: Dual, scales: Scales) -> Dual:
-        """About the steady state that Navier and Stokes give between walls."""
-        design, (left, right) = self.design, self.problem.ends
-        walls = [end for end in (left, right) if end.emits]
-        T, uy = ([float(walls[end].value(key)()) for end in (0, -1)] for key in ("T", "uy"))
-        across = share if len(walls) == 2 else (share + float(right.emits)) * 0.5
-        bulge = across * (1 - across) * 4
-        warming = bulge * (
-            (2 - bulge) * (_BY_FORCE * scales.driven**2) + _BY_WALLS * design.slide**2
-        )
-        log_T = ((share * (T[1] - T[0]) + T[0]) / self.speed**2 + warming).log()
-        log_p = (share - 0.5) * (
-            design.push * self.axis.length / self.speed**2
-        ) / scales.heat + scales.heat.log() * _PRESSURE
-        sliding = (share * (uy[1] - uy[0]) + uy[0]) / self.speed + bulge * (
-            scales.driven * design.lean
-        )
-        return Dual.cat([log_p - log_T, share * 0, log_T, sliding])
 
     def _out_of_equilibrium(self, x: Tensor) -> Tensor:
         """The initial f less its Maxwellian."""
@@ -390,9 +241,3 @@ class GeneralAnsatz:
             means = nodes.means(T / speed**2, (uy - mean[3]) / speed)
             total = total + torch.cat([first * one for one in means], -1)
         return torch.as_tensor(total)
-
-
-def _union(bumps: Dual) -> Dual:
-    """Their sum where that is small, and below 2 where many overlap."""
-    total = bumps.sum()
-    return total / (total * 0.5 + 1) * 1.5

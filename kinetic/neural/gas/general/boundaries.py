@@ -39,7 +39,7 @@ def end_points(ansatz: GeneralAnsatz, t: Tensor, x: Tensor) -> EndPoints:
             one * (end.kind == "outflow"),
         )
         found.append(torch.cat([*sent, *kinds], -1))
-    given, shares = torch.where(left, *found).split(4, -1)
+    given, shares = torch.where(left, found[0], found[1]).split(4, -1)
     return EndPoints(
         left.to(x.dtype) - right.to(x.dtype), given, *(shares * (left | right)).split(1, -1)
     )

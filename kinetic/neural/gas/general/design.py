@@ -20,6 +20,7 @@ _MILD_TAU = 10  # times: a τ that varies more in x leaves no one rate for the u
 _TIMES = 33  # samples of the data in time
 _FAINTEST = 1e-3  # amplitude; float32 leaves residuals over a smaller one with few digits
 _STRUCK = 0.1  # a mismatch at an end, beside the gas's own scales, that sends in a shock
+_STANDING = 1e-2  # the mismatch of the fluxes at the ends, up to which a shock stands
 _RADIANS = 3  # of the data's wave, that a signal crosses in the time scale
 _TRANSITION = 0.1  # mean free paths over the data's length, between the two regimes
 _REACH, _HEATING = 5.2, 0.25  # thermal speeds of the hottest gas; of the squared range of speeds
@@ -47,7 +48,7 @@ class GeneralDesign(Design):
     kinks: tuple[float, ...]  # and those of τ and the forces
     abrupt: tuple[float, ...]  # how hard the gas strikes each end, in amplitudes up to 1
     shocks: bool
-    mass: float | None = None  # the mean ρ that a steady state is held to, in `units`
+    holds_mass: bool  # whether a steady state is held to the mass of the data
     nodes: int
     reach: float  # of the nodes, in `units`
 
@@ -67,85 +68,112 @@ def is_general(problem: GasProblem) -> bool:
     return bool(tau.max() > _MILD_TAU * tau.min())
 
 
+class _Sample:
+    """The data on even samples. Rows are ρ, u, T and uy.
+
+    Attributes:
+        sent: by each end that sends something in, over time.
+        streams: all the Maxwellians that the gas will remember, and `levels` their mean states.
+    """
+
+    def __init__(self, problem: GasProblem) -> None:
+        (self.axis,) = Axis.all_of(problem, problem.periodic)
+        x, t = self.axis.grid(), np.linspace(0, problem.horizon, _TIMES)
+        self.state, self.forgets = (
+            np.array(problem.initial_state(x)),
+            problem.steady and problem.closed,
+        )
+        self.density, self.sent = self.state[0].mean(), []
+        for end in (end for end in problem.ends if end.emits):
+            self.sent.append(np.array([end.value(key)(t=t) for key in ("rho", "u", "T", "uy")]))
+            if end.closed:
+                self.sent[-1][0] = self.density
+        self.parts = [np.array(part.at(x)) for part in problem.initial.parts.values()] * (
+            not self.forgets
+        )
+        self.streams = np.hstack(self.parts + self.sent)
+        self.levels = np.hstack([self.state] * (not self.forgets) + self.sent)
+        self.speed = math.sqrt(math.sqrt(self.levels[2].min() * self.levels[2].max()))
+        self.push, self.pull = (force(x=x[:, None], t=t) for force in problem.forces)
+        rho, T = (self.density, self.speed**2) if self.forgets else self.state[0:3:2]
+        self.tau = problem.physics.tau(x=x, rho=rho, T=T)
+
+    def scaled(self, state: np.ndarray) -> np.ndarray:
+        rho, u, T, uy = state
+        return np.array([np.log(rho), u / self.speed, np.log(T), uy / self.speed])
+
+    @property
+    def wavenumber(self) -> float:
+        shapes = [*self.scaled(self.state)] * (not self.forgets)
+        shapes += [self.push, self.pull, np.log(self.tau)]
+        return max(survey.wavenumber(shape, self.axis) for shape in shapes)
+
+
 def general_design(problem: GasProblem) -> GeneralDesign:
-    emitting = [end for end in problem.ends if end.emits]
-    if problem.steady and not emitting:
+    if problem.steady and not any(end.emits for end in problem.ends):
         raise InputError(
             "t_final: without a wall or an inflow the steady state is one equilibrium for every "
             "eps, so there is nothing to train; kinetic.solve gives it"
         )
-    (axis,), found = (
-        Axis.all_of(problem, problem.periodic),
-        features_by_key(problem, problem.t_final),
-    )
-    survey.warn_of_pulses(found, ("x", "t"))
-    x, t = axis.grid(), np.linspace(0, problem.horizon, _TIMES)
-    state = np.array(problem.initial_state(x))
-    density, forgets = state[0].mean(), problem.steady and problem.closed
-    sent = [np.array([end.value(key)(t=t) for key in ("rho", "u", "T", "uy")]) for end in emitting]
-    for end, values in zip(emitting, sent, strict=True):
-        values[0] = density if end.closed else values[0]
-    parts = [] if forgets else [np.array(part.at(x)) for part in problem.initial.parts.values()]
-    _, u, T, uy = np.hstack(parts + sent)
-    levels = np.hstack(sent if forgets else [state, *sent])
-    speed = math.sqrt(math.sqrt(levels[2].min() * levels[2].max()))
-    push, pull = (force(x=x[:, None], t=t) for force in problem.forces)
+    data = _Sample(problem)
+    axis, speed, wavenumber, (_, u, T, uy) = data.axis, data.speed, data.wavenumber, data.streams
+    sites, kinks = _jumps(problem, data)
 
     # The most speed that the force along x gives: in the time, or over the length.
-    gain = np.abs(push).max() * problem.horizon
-    if problem.closed and not problem.periodic:
-        gain = np.abs(push).max() * min(problem.t_final, axis.length / speed)
-    scaled = np.array([np.log(levels[0]), levels[1] / speed, np.log(levels[2])])
-    spread = np.ptp(np.r_[u, [0] * any(end.closed for end in problem.ends)])
-    amplitude = max(np.ptp(scaled, axis=1).max(), spread / speed, gain / speed)
-    shapes = [np.log(state[0]), state[1] / speed, np.log(state[2]), state[3] / speed] * (
-        not forgets
+    boxed, walled = problem.closed and not problem.periodic, any(end.closed for end in problem.ends)
+    pushed = min(problem.t_final, axis.length / speed) if boxed else problem.horizon
+    gain, spread = np.abs(data.push).max() * pushed, np.ptp(np.r_[u, [0] * walled])
+    amplitude = max(
+        *np.ptp(data.scaled(data.levels)[:3], axis=1), spread / speed, gain / speed, _FAINTEST
     )
-    tau = problem.physics.tau(
-        x=x, rho=density if forgets else state[0], T=speed**2 if forgets else state[2]
-    )
-    wavenumber = max(survey.wavenumber(shape, axis) for shape in (*shapes, push, pull, np.log(tau)))
     signal = float(np.abs(u).max() + math.sqrt(problem.gamma * T.max()))
-    frequency = float(np.exp(np.log(tau).mean()))
+    frequency = float(np.exp(np.log(data.tau).mean()))
     time_scale = min(
         problem.t_final, _RADIANS / (wavenumber * signal), axis.length / (_RADIANS * speed)
     )
-
     hottest = T.max() + _HEATING * (spread**2 + np.ptp(uy) ** 2) / problem.freedom
     reach = np.abs(u).max() + gain + _REACH * math.sqrt(hottest)
-    sites = (
-        [] if forgets else survey.jump_sites((f for k, f in found.items() if "initial" in k), axis)
-    )
-    jumping = [one for key, one in found.items() if key.startswith("physics")]
-    gaps = _mismatches(problem, state, speed)
+    gaps, pull = _mismatches(problem, data.state, speed), float(np.abs(data.pull).max())
+    standing = problem.steady and bool(sites) and not walled and _standing(data.sent)
     return GeneralDesign(
         ansatz=GENERAL,
-        units=GasUnits(density=density, speed=speed, drift=0),
+        units=GasUnits(density=data.density, speed=speed, drift=0),
         frequency=frequency,
-        amplitude=float(np.clip(amplitude, _FAINTEST, 1)),
-        slide=float(np.ptp(uy) / speed),
-        pull=float(np.abs(pull).max()),
-        lean=float(pull.mean() / (np.abs(pull).max() or 1)),
-        dragged=problem.closed and not (pull.any() or any(np.ptp(part[3]) for part in parts)),
-        push=float(push.mean()),
+        amplitude=min(amplitude, 1),
+        slide=np.ptp(uy) / speed,
+        pull=pull,
+        lean=data.pull.mean() / (pull or 1),
+        dragged=problem.closed and not (pull or any(np.ptp(part[3]) for part in data.parts)),
+        push=data.push.mean(),
         signal=signal,
         time_scale=time_scale,
         transition=_TRANSITION * _RADIANS * time_scale * frequency,
         wavenumber=wavenumber,
         harmonics=survey.harmonics(wavenumber, axis),
-        sites=sites[: survey.MAX_SITES],
-        kinks=survey.jump_sites(jumping, axis)[: survey.MAX_SITES],
-        abrupt=[min(gap / max(amplitude, _FAINTEST), 1) for gap in gaps],
+        sites=sites,
+        kinks=kinks,
+        abrupt=[min(gap / amplitude, 1) for gap in gaps],
         shocks=not problem.steady and (bool(sites) or max(gaps, default=0) > _STRUCK),
-        mass=1.0
-        if forgets
-        or (
-            problem.steady and sites and not any(e.closed for e in problem.ends) and _standing(sent)
-        )
-        else None,
+        holds_mass=data.forgets or standing,
         nodes=_node_count(problem, reach / math.sqrt(T.min())),
         reach=reach / speed,
     )
+
+
+def _jumps(problem: GasProblem, data: _Sample) -> tuple[list[float], list[float]]:
+    """Those of the initial data, and those of τ and the forces."""
+    found = features_by_key(problem, problem.t_final)
+    survey.warn_of_pulses(found, ("x", "t"))
+    sites, kinks = (
+        survey.jump_sites((one for key, one in found.items() if key.startswith(table)), data.axis)
+        for table in ("initial", "physics")
+    )
+    if len(sites) > survey.MAX_SITES and not data.forgets:
+        raise InputError(
+            f"initial: with walls, inflow, shear or forces a surrogate holds {survey.MAX_SITES} "
+            f"jumps, and there are {len(sites)}; smooth some, or use kinetic.solve"
+        )
+    return [] if data.forgets else sites, kinks[: survey.MAX_SITES]
 
 
 def _mismatches(problem: GasProblem, state: np.ndarray, speed: float) -> list[float]:
@@ -164,7 +192,7 @@ def _standing(sent: list[np.ndarray]) -> bool:
     rho, u, T, _ = np.hstack([values[:, :1] for values in sent])
     fluxes = np.array([rho * u, rho * (u * u + T)])
     return len(sent) == 2 and bool(
-        (np.ptp(fluxes, axis=1) < 1e-2 * np.abs(fluxes).max(axis=1)).all()
+        (np.ptp(fluxes, axis=1) < _STANDING * np.abs(fluxes).max(axis=1)).all()
     )
 
 

@@ -14,22 +14,18 @@ from torch import Tensor
 from kinetic.neural.gas.boundaries import OutflowPoints, outflow
 from kinetic.neural.gas.general import boundaries
 from kinetic.neural.gas.general.ansatz import GeneralAnsatz, Known, State
-from kinetic.neural.gas.general.boundaries import ON_AN_END, EndPoints
+from kinetic.neural.gas.general.boundaries import EndPoints
 from kinetic.neural.gas.general.collisions import Local, beyond_maxwellian
 from kinetic.neural.gas.general.design import GENERAL, GeneralDesign
+from kinetic.neural.gas.general.layout import Scales
+from kinetic.neural.gas.general.placement import AT_ENDS, place
 from kinetic.neural.gas.scaled import ScaledGas
 from kinetic.neural.parts.dual import Dual, Plain, attenuation
-from kinetic.neural.parts.formulation import PAST_THE_END, Formulation, Points, Residuals
-from kinetic.neural.parts.geometry import pick
+from kinetic.neural.parts.formulation import Formulation, Points, Residuals
 from kinetic.neural.parts.network import Decoder
 from kinetic.problems import GasProblem
 from kinetic.results import Velocities
 
-_AT_ENDS, _NEAR_SITES, _IN_INITIAL_LAYER = 0.08, 0.4, 0.05  # shares of the points
-_LAYER_DEPTH, _FRONT_WIDTHS = 12, 3  # mean free paths or times, and widths, that are sampled
-_FAN_WIDTHS, _SHOCK_WIDTHS = 1.5, 6  # and around a jump, in time and in a steady state
-_TOWARD_WALL, _TOWARD_START = 3, 1.4  # powers that crowd a uniform number toward 0
-_EARLIEST = 1e-5  # of t_final
 _ESCAPE_TIME, _ESCAPE_DEPTH = 3, 6  # as for transport's layers
 _LEAST_KINETIC = 0.05  # of the time scale: keeps the fluxes right where they no longer matter
 _TAILS, _CLOSURE = 0.15, 0.5  # the weights of fast nodes, and of the fluxes' own equations
@@ -38,6 +34,7 @@ _VISCOUS = 0.01, 0.1  # of t: the least time of flight with shocks, at last and 
 _ERROR, _SMEARED = 2.0, 3e-2  # for each unit of residual and of amplitude; that of a widened shock
 _ADRIFT = 5  # times that, since a small residual lets a standing shock move
 _STEPS = {True: 14_000, False: 24_000}  # by whether it is steady
+_STEADY_COST = 0.7  # of a step, without slopes in t
 _CHANNELS_A_STEP, _CHANNEL_STEPS = 60, 3_000_000  # what a step costs beside its channels, and all
 
 
@@ -69,79 +66,24 @@ class GeneralGas(Formulation):
         self.terms = ("conservation", "kinetic") + ("boundary",) * (not problem.periodic)
         self.focus_cells = (1, 128) if problem.steady else (4, 96)
         self._norm = self.nodes.weights.sqrt() * (1 + _TAILS * self.nodes.speeds**2)
-        cost = (self.nodes.count * design.nodes + _CHANNELS_A_STEP) * (0.7 if problem.steady else 1)
+        cost = (self.nodes.count * design.nodes + _CHANNELS_A_STEP) * (
+            _STEADY_COST if problem.steady else 1
+        )
         self.steps = min(_STEPS[problem.steady], int(_CHANNEL_STEPS / cost))
 
     def place(self, eps: Tensor, unit: Tensor) -> list[Tensor]:
-        (when, where, early), ansatz, axis = unit.split(1, -1), self.ansatz, self.axis
-        t = self.problem.horizon * (_EARLIEST + PAST_THE_END * when**_TOWARD_START)
-        scales = ansatz.scales(eps)
-        if len(self.problem.initial.parts) > 1:
-            t = torch.where(
-                early < _IN_INITIAL_LAYER,
-                t.minimum(_LAYER_DEPTH * scales.free_time * when + 1e-3 * t),
-                t,
-            )
-        ends = 0 if axis.periodic else _AT_ENDS
-        rest = ((where - ends / 2) / (1 - ends)).clamp(0, 1)
-        x = axis.at(rest)
-        if len(self.design.sites) or any(end.emits for end in self.problem.ends):
-            choice = rest / _NEAR_SITES
-            near = pick(choice, self._near_sites(eps, t + 1e30 * self.problem.steady, early))
-            x = torch.where(
-                choice < 1, axis.fold(near), axis.at((rest - _NEAR_SITES) / (1 - _NEAR_SITES))
-            )
-        x = torch.where(where < ends / 2, axis.low, torch.where(where > 1 - ends / 2, axis.high, x))
-        return [t, ansatz.jumps.avoid(x).clamp(axis.at(ON_AN_END), axis.at(1 - ON_AN_END))]
-
-    def _near_sites(self, eps: Tensor, t: Tensor, share: Tensor) -> Tensor:
-        """As channels, a place in each layer, front and fan."""
-        ansatz, axis, scales = self.ansatz, self.axis, self.ansatz.scales(eps)
-        flight, found = 1 / (1 / t + 1 / scales.free_time), []
-        reaches = [_LAYER_DEPTH * flight * share**_TOWARD_WALL]
-        reaches += [_FRONT_WIDTHS * (t * flight).sqrt() * share**2] * (not self.problem.steady)
-        for end, at, inward in zip(self.problem.ends, (axis.low, axis.high), (1, -1), strict=False):
-            deepest = axis.length * share**2
-            found += [
-                at + inward * (reach * ansatz.speed).minimum(deepest) for reach in reaches
-            ] * end.emits
-        if len(self.design.sites):
-            probe = Plain(ansatz.jumps.sites[:1] + 1e-3 * axis.length + 0 * t)
-            width = 1e-3 * axis.length / ansatz.fans(scales, Plain(t), probe).value[..., :1]
-            spread = 2 * share - 1
-            spread = (
-                _SHOCK_WIDTHS * spread * spread.abs()
-                if self.problem.steady
-                else _FAN_WIDTHS * spread
-            )
-            found.append(ansatz.jumps.sites + spread * width.clamp(max=axis.length / 3))
-        return torch.cat(found, -1)
+        return place(self.ansatz.layout, eps, unit)
 
     def prepare(self, eps: Tensor, coordinates: list[Tensor]) -> GeneralPoints:
         return self.prepare_eased(eps, coordinates, 0.0)
 
     def prepare_eased(self, eps: Tensor, coordinates: list[Tensor], ease: float) -> GeneralPoints:
         ansatz, design, problem = self.ansatz, self.design, self.problem
-        duals, scales = ansatz.variables(coordinates), ansatz.scales(eps)
+        duals, scales = ansatz.variables(coordinates), ansatz.layout.scales(eps)
         t, x = (dual.value for dual in duals)
-        plain = Plain(t), Plain(x)
-        collisions, flight = ansatz.relaxation(eps, *plain)
-        frequency, emits = collisions.value / t, any(end.emits for end in problem.ends)
-        rate = 1 / problem.t_final + emits / scales.settling
-        fans, strengths = ansatz.fans(scales, *plain), ansatz.strengths(plain[0], flight).value
-        within = (
-            ansatz.bumps(fans).value.sqrt() if problem.steady else attenuation(fans.value**2 / 2)
-        )
-        passing = ansatz.shock_width(scales) / ansatz.speed if problem.steady else t
-        rate = rate + (within * strengths).sum(-1, keepdim=True) / passing
-        if not problem.steady:
-            rate = rate + attenuation(collisions.value / 2) / (t + 1 / frequency)
-        if emits:
-            depth, similarity, _ = (part.value for part in ansatz.layers(scales, *plain, flight))
-            escape = attenuation(depth / _ESCAPE_DEPTH) / (
-                _ESCAPE_TIME * (1 + depth) ** (2 - ansatz.open) * flight.value
-            )
-            rate = rate + (escape + 1 / (t * (1 + similarity**2))).amax(-1, keepdim=True)
+        collisions, flight = ansatz.layout.relaxation(eps, Plain(t), Plain(x))
+        frequency = collisions.value / t
+        rate = self._forgetting(scales, Plain(t), Plain(x), collisions.value, flight)
         least = t * (_VISCOUS[0] * (_VISCOUS[1] / _VISCOUS[0]) ** ease * design.shocks)
         kinetic = (rate * (rate + 1 / (1 / frequency + least))).rsqrt()
         kinetic = kinetic + _LEAST_KINETIC / (rate + 1 / design.time_scale)
@@ -158,6 +100,29 @@ class GeneralGas(Formulation):
             kinetic_weight=kinetic,
             ends=None if problem.periodic else boundaries.end_points(ansatz, t, x),
         ).single()
+
+    def _forgetting(
+        self, scales: Scales, t: Dual, x: Dual, collisions: Tensor, flight: Dual
+    ) -> Tensor:
+        """The rate at which an error made at each point spreads or leaves."""
+        layout, age, emits = self.ansatz.layout, t.value, len(self.ansatz.layout.open) > 0
+        rate, fans = 1 / self.problem.t_final + emits / scales.settling, layout.fans(scales, t, x)
+        if self.problem.steady:
+            within, passing = (
+                layout.bumps(fans).value.sqrt(),
+                layout.shock_width(scales) / layout.speed,
+            )
+        else:
+            within, passing = attenuation(fans.value**2 / 2), age
+        rate = rate + (within * layout.strengths(t, flight).value).sum(-1, keepdim=True) / passing
+        if not self.problem.steady:
+            rate = rate + attenuation(collisions / 2) / (age + age / collisions)
+        if not emits:
+            return rate
+        depth, similarity, _ = (part.value for part in layout.layers(scales, t, x, flight))
+        way_out = _ESCAPE_TIME * (1 + depth) ** (2 - layout.open) * flight.value
+        escape = attenuation(depth / _ESCAPE_DEPTH) / way_out
+        return rate + (escape + 1 / (age * (1 + similarity**2))).amax(-1, keepdim=True)
 
     def residuals(self, decoder: Decoder, points: GeneralPoints) -> Residuals:
         return self.equations(points, self.ansatz.state(decoder, points.known))
@@ -199,7 +164,7 @@ class GeneralGas(Formulation):
             parts = [gap * size * weights for gap, size in zip(gaps, sizes, strict=False)]
             found["boundary"] = torch.cat(
                 [*parts, *self._at_ends(points, ends, state, weights * even)], -1
-            ) * (_AT_THE_WALL / _AT_ENDS**0.5)
+            ) * (_AT_THE_WALL / AT_ENDS**0.5)
         return found
 
     def _along_flights(self, dual: Dual, speeds: Tensor) -> Tensor:
@@ -225,7 +190,7 @@ class GeneralGas(Formulation):
             -0.5 * log_T.value.detach()
         ).exp()
         found = [mass * points.acoustic, momentum * points.acoustic, entropy * points.memory]
-        if self.design.mass is not None:
+        if self.design.holds_mass:
             uncounted = state.held.slope[-1] - 1 / (per_rho * self.axis.length)
             found.append(uncounted * per_rho.detach().sqrt() * (points.acoustic * (_MASS * speed)))
         found = [torch.cat(found, -1) * points.per_amplitude]
@@ -251,7 +216,8 @@ class GeneralGas(Formulation):
         rates = [first, nodes.others * second, 0 * first, second, 0 * first][: nodes.count]
         log_rho, _, log_T, _ = state.primitives.value.split(1, -1)
         frequency = 1 / (
-            points.rarity / self.ansatz.frequency(points.x, log_rho, log_T) + points.least_flight
+            points.rarity / self.ansatz.layout.frequency(points.x, log_rho, log_T)
+            + points.least_flight
         )
         beyond = beyond_maxwellian(self.problem, nodes, local)
         for k, part in enumerate(state.deviation.split(len(nodes.w))):
@@ -300,10 +266,10 @@ class GeneralGas(Formulation):
         """In a sheared gas it is also that of uy, which ρ may hardly feel."""
         design, amplitude = (
             self.design,
-            self.ansatz.scales(self.tensor(eps)).amplitude.cpu().numpy(),
+            self.ansatz.layout.scales(self.tensor(eps)).amplitude.cpu().numpy(),
         )
         widened = design.frequency * _VISCOUS[0] * self.problem.t_final
-        standing = design.mass is not None and not self.problem.closed
+        standing = design.holds_mass and not self.problem.closed
         error = _ERROR * residual * (_ADRIFT if standing else 1)
         in_rho = (
             (error + design.shocks * _SMEARED / (1 + eps / widened))
