@@ -39,6 +39,7 @@ _FOCUS_CELLS = {1: (4, 80), 2: (2, 20, 20)}
 _STEPS = {1: 32_000, 2: 28_000}
 # Steps times the directions and the nodes on a ray, on the circle and the sphere: three minutes
 _PLANE_WORK = 1_000_000, 1_400_000
+_RING_WORK = 1_100_000  # steps times directions on a smooth ring, where no wall drains an error
 _PLAIN_STEPS = 20_000  # in a slab with walls and no jumps
 
 
@@ -60,10 +61,10 @@ class TransportPoints(Points):
 
 
 def _default_steps(problem: TransportProblem, design: TransportDesign) -> int:
+    if problem.dims == 1 and not design.axes[0].sites:
+        return max(_STEPS[1], _RING_WORK // design.directions)
     if problem.dims == 1:
-        return (
-            _PLAIN_STEPS if len(design.axes[0].sites) == 2 and not problem.periodic else _STEPS[1]
-        )
+        return _PLAIN_STEPS if len(design.axes[0].sites) == 2 and not problem.periodic else _STEPS[1]
     ray = design.tracing.depth_cells * (1 + sum(map(len, design.tracing.interfaces)))
     cost = design.directions * (design.rings or 1) + ray
     return min(_STEPS[2], _PLANE_WORK[bool(design.rings)] // cost)
