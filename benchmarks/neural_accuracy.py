@@ -16,7 +16,7 @@ from sizes import few, size
 
 import kinetic
 from kinetic._support import parallel
-from kinetic.errors import TrainingWarning
+from kinetic.errors import ExtrapolationWarning, TrainingWarning
 from kinetic.metrics import relative_error
 from kinetic.neural.validation import reference_for, validation_eps
 from kinetic.results.tables import format_table
@@ -63,11 +63,13 @@ def measure(source: str, seed: int, options: argparse.Namespace) -> Result:
     for row in json.loads(oracle.read_text())["cases"] if oracle.exists() else []:
         if row["eps"] > surrogate.settings.trained_range[1]:
             continue
-        guess = surrogate.predict(row["eps"], row["t"], len(row["x"]))
+        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):  # to 1e-8
+            guess = surrogate.predict(row["eps"], row["t"], len(row["x"]))
         for field in worst.keys() & row["fields"]:
             error = relative_error(guess[field][0, 0], np.array(row["fields"][field]), order)
             worst[field] = max(worst[field], error)
-    ratios = report.neural.error_indicator / report.errors.sel(field="rho").max("norm")
+    covered = [field for field in problem.primary_fields if field in ("rho", "uy")]
+    ratios = report.neural.error_indicator / report.errors.sel(field=covered).max(["norm", "field"])
     return Result(
         worst.pop("rho"), max(worst.values(), default=0), ratios.values.tolist(), surrogate.seconds
     )

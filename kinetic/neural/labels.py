@@ -23,7 +23,6 @@ _CROWDING = 1.8  # the power that draws their ε toward the largest, since small
 _TIMES = {1: 16, 2: 8}  # by the number of space dimensions, as are the next two
 _POINTS = {1: 400, 2: 48}
 _TOL = {1: 1e-4, 2: 5e-4}
-_WEIGHT = 10  # a residual is several times the error that it causes, and a misfit is that error
 
 
 def planned_eps(settings: Settings) -> np.ndarray:
@@ -94,7 +93,9 @@ class Labelled(Formulation):
         self._lines = [table[name] for name in ("eps", "t", *problem.domain.axes)]
         self._values = torch.stack([table[name] for name in problem.primary_fields], -1)
         sizes = self._values.flatten(0, -2).square().mean(0).sqrt()
-        self._weights = _WEIGHT / torch.where(sizes > 1e-6 * sizes.max(), sizes, sizes.max() + 1)
+        self._weights = plain.label_weight / torch.where(
+            sizes > 1e-6 * sizes.max(), sizes, sizes.max() + 1
+        )
 
     def collocate(self, eps: Tensor, unit: Tensor, ease: float) -> tuple[Tensor, Points]:
         count = unit.shape[1]

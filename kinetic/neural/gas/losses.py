@@ -68,7 +68,7 @@ class GasFormulation(Formulation):
     name, design_type, recordable = COLLIDED, GasDesign, True
     alternatives = (GeneralGas,)
     design: GasDesign
-    width, focus_cells = 64, (4, 128)
+    width, focus_cells, label_weight = 64, (4, 128), 10.0
 
     def __init__(self, problem: GasProblem, design: GasDesign, device: str) -> None:
         super().__init__(problem, design, device)

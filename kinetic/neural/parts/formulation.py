@@ -86,6 +86,8 @@ class Formulation(ABC):
     predicts_from_tape = True  # if it is recordable; a long quadrature is quicker without
     focus_cells: tuple[int, ...] = (8, 64)  # of the residual's histogram, along the cube's axes
     velocities: np.ndarray = np.empty(0)  # its own nodes in v, or in the angle
+    # About a residual over the error that it causes. Heavier labels spoil the ε between them.
+    label_weight = 1.0
     steps = 10_000  # defaults for the settings of the same names
     width = 40
     batch = 128

@@ -64,6 +64,7 @@ class SemiconductorFormulation(Formulation):
     recordable = True
     focus_cells = (6, 64)
     steps, width = 24_000, 96  # layers, beams and ringing need more than a gas does
+    label_weight = 2.0
 
     def __init__(
         self, problem: SemiconductorProblem, design: MicroMacroDesign, device: str

@@ -64,7 +64,9 @@ def _default_steps(problem: TransportProblem, design: TransportDesign) -> int:
     if problem.dims == 1 and not design.axes[0].sites:
         return max(_STEPS[1], _RING_WORK // design.directions)
     if problem.dims == 1:
-        return _PLAIN_STEPS if len(design.axes[0].sites) == 2 and not problem.periodic else _STEPS[1]
+        return (
+            _PLAIN_STEPS if len(design.axes[0].sites) == 2 and not problem.periodic else _STEPS[1]
+        )
     ray = design.tracing.depth_cells * (1 + sum(map(len, design.tracing.interfaces)))
     cost = design.directions * (design.rings or 1) + ray
     return min(_STEPS[2], _PLANE_WORK[bool(design.rings)] // cost)

@@ -56,7 +56,7 @@ class GeneralPoints(Points):
 class GeneralGas(Formulation):
     name, design_type, recordable = GENERAL, GeneralDesign, True
     design: GeneralDesign
-    width, cube_dimensions = 64, 3
+    width, cube_dimensions, label_weight = 64, 3, 2.0
 
     def __init__(self, problem: GasProblem, design: GeneralDesign, device: str) -> None:
         super().__init__(problem, design, device)
