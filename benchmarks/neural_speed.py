@@ -44,7 +44,7 @@ def step_milliseconds(name: str) -> list[float]:
         runs.append(trainer(name, team, width=40, depth=5))
         turns = [
             [timeit.timeit(run.advance, number=STEPS) / STEPS for run in runs]
-            for _ in range(size(5, 1))
+            for _ in range(size(3, 1))
         ]
     return [1e3 * statistics.median(times) for times in zip(*turns, strict=True)]
 
