@@ -39,7 +39,6 @@ _FOCUS_CELLS = {1: (4, 80), 2: (2, 20, 20)}
 _STEPS = {1: 32_000, 2: 28_000}
 # Steps times the directions and the nodes on a ray, on the circle and the sphere: three minutes
 _PLANE_WORK = 1_000_000, 1_400_000
-_RING_WORK = 1_100_000  # steps times directions on a smooth ring, where no wall drains an error
 _PLAIN_STEPS = 20_000  # in a slab with walls and no jumps
 
 
@@ -61,8 +60,6 @@ class TransportPoints(Points):
 
 
 def _default_steps(problem: TransportProblem, design: TransportDesign) -> int:
-    if problem.dims == 1 and not design.axes[0].sites:
-        return max(_STEPS[1], _RING_WORK // design.directions)
     if problem.dims == 1:
         return (
             _PLAIN_STEPS if len(design.axes[0].sites) == 2 and not problem.periodic else _STEPS[1]
