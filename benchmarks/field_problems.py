@@ -34,7 +34,7 @@ def timed(*arguments: Any, **options: Any) -> tuple[xr.Dataset, float]:
     for _ in range(size(2, 1)):
         start = time.perf_counter()
         result = kinetic.solve(*arguments, **options).isel(eps=0, t=-1)
-        if (seconds := time.perf_counter() - start) > 2:
+        if (seconds := time.perf_counter() - start) > 3:
             break
     return result, seconds
 
@@ -88,9 +88,7 @@ def shock_row(name: str) -> list[object]:
 def plane_row(name: str) -> list[object]:
     path = ROOT / "examples" / f"{name}.toml"
     result, seconds = timed(path, 1, points=40, tol=1e-2)
-    finer, _ = timed(path, 1, points=40, tol=3e-3)
-    estimates = float(result.error_estimate), float(finer.error_estimate)
-    return [name, relative_error(result.rho, finer.rho), *estimates, f"{seconds:.1f}"]
+    return [name, float(result.error_estimate), f"{seconds:.1f}"]
 
 
 warnings.simplefilter("ignore", AccuracyWarning)
@@ -103,7 +101,7 @@ TABLES = [
         few([*TUBES, "Woodward and Colella"]),
     ),
     (
-        ["Plane", "From a finer solve", "Estimate", "Its estimate", "Seconds"],
+        ["Plane", "Estimate", "Seconds"],
         plane_row,
         size(["lattice", "hohlraum"], []),
     ),

@@ -8,7 +8,8 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 
-from sizes import few, size
+from neural_accuracy import PROBLEMS
+from sizes import ARGUMENTS, few, size
 
 import kinetic
 from kinetic.errors import TrainingWarning
@@ -28,39 +29,40 @@ def milliseconds(call: Callable[[], object], repeats: int) -> float:
     return 1e3 * statistics.median(timeit.repeat(call, number=1, repeat=size(repeats, 1)))
 
 
-def trainer(name: str, team: Team, **settings: object) -> Trainer:
+def trainer(source: str, team: Team, **settings: object) -> Trainer:
     """A full-length training, where few steps do the extra work of recording the history."""
-    problem = kinetic.load_problem(name)
+    problem = kinetic.load_problem(source)
     run = describe(problem, from_preset("default", **settings))
     formulation = formulate(problem, run.design, "cpu")
     return Trainer(formulation, Network(formulation.architecture, run.settings, "cpu"), team)
 
 
-def step_milliseconds(name: str) -> list[float]:
-    """For LS, for HRGrad, for that on one thread, and for that with 5 layers of 40. They are timed
-    in turns, so that all meet the same machine."""
+def step_milliseconds(source: str) -> tuple[list[float], int]:
+    """For LS, for HRGrad, and for that with 5 layers of 40, and the steps of a training. They are
+    timed in turns, so that all meet the same machine."""
     with assemble("cpu") as team, one_thread(), one_blas_thread():
-        runs = [trainer(name, team, method="ls"), trainer(name, team), trainer(name, Team())]
-        runs.append(trainer(name, team, width=40, depth=5))
+        variants: list[dict[str, object]] = [{"method": "ls"}, {}, {"width": 40, "depth": 5}]
+        runs = [trainer(source, team, **settings) for settings in variants]
         turns = [
             [timeit.timeit(run.advance, number=STEPS) / STEPS for run in runs]
             for _ in range(size(3, 1))
         ]
-    return [1e3 * statistics.median(times) for times in zip(*turns, strict=True)]
+    medians = [1e3 * statistics.median(times) for times in zip(*turns, strict=True)]
+    return medians, runs[1].settings.steps or 0
 
 
 rows = []
-for name in few(kinetic.list_problems()):
-    steps = step_milliseconds(name)
+for source in ARGUMENTS or few(PROBLEMS):
+    steps, count = step_milliseconds(source)
     with warnings.catch_warnings(action="ignore", category=TrainingWarning):
-        surrogate = kinetic.train(name, steps=10)
+        surrogate = kinetic.train(source, steps=10)
     points = 1000 if len(surrogate.problem.domain.axes) == 1 else 32
     calls = [partial(surrogate.predict, eps, points=points) for eps in (1, 0.1, 1e-4)]
-    figures = *steps, max(milliseconds(call, 40) for call in calls)
-    rows.append([f"`{name}`", *(f"{figure:.2f}" for figure in figures)])
-print(
-    format_table(["Problem", "LS", "HRGrad", "On one thread", "5 layers of 40", "`predict`"], rows)
-)
+    figures = *steps, max(milliseconds(call, 15) for call in calls)
+    training = round(count * steps[1] / 1e3)
+    rows.append([f"`{surrogate.problem.name}`", *(f"{one:.2f}" for one in figures), training])
+header = ["Problem", "LS", "HRGrad", "5 layers of 40", "`predict`", "Seconds of training"]
+print(format_table(header, rows))
 
 show_help = partial(subprocess.check_output, [sys.executable, "-m", "kinetic", "--help"])
 print(f"\nkinetic --help: {milliseconds(show_help, 9):.0f} ms")

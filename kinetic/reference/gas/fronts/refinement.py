@@ -15,9 +15,11 @@ from kinetic.reference.gas.fields import Outcome
 from kinetic.reference.gas.fronts.stepping import FrontRun, FrontStepper
 
 WORK_CAP = 7e7  # cell updates, at tol = 1e-4, for a mild front that does not cross the domain
-_MOST_FOR_STRENGTH, _MOST_FOR_TIME = 6, 10  # times the cap, by the pressure ratio and by the time
+_MOST_FOR_STRENGTH, _MOST_FOR_TIME = 7, 10  # times the cap, by the pressure ratio and by the time
+_SHARP = 3  # times tol: with less in l1, a strong front gets no more work than a mild one
 _FIRST_CELLS = 64
 _RATIO, _LEAST_RATIO = 2.0, 1.4
+_LAST_RATIO = 2.8  # up to this, one more mesh takes all the work that is left
 _GROWTH = 1.8  # the power of the ratio by which the work grows
 _SHOCK = 8  # mean free paths over which the kinetic structure of a front differs
 _UNSURE = 0.3  # the share of the bend over those paths that is taken as error
@@ -34,8 +36,8 @@ def converge(data: InitialData, request: Request, kinetic: bool, share: float = 
         (pressure + data.streams[0] * np.var(data.streams[1])).max() / pressure[pressure > 0].min()
     )
     crossings = data.wave_speed * request.times[-1] / np.ptp(data.ends)
-    raised = np.clip(decades**2 / 2, 1, _MOST_FOR_STRENGTH) * np.clip(crossings, 1, _MOST_FOR_TIME)
-    budget = Budget(share * raised * WORK_CAP, request)
+    strength = np.clip(decades**2 / 2, 1, _MOST_FOR_STRENGTH)
+    budget = Budget(share * strength * np.clip(crossings, 1, _MOST_FOR_TIME) * WORK_CAP, request)
     check_memory("cells", _BYTES_A_CELL * (request.cells or 0))
     ladder = (
         [max(round(request.cells / _RATIO), 4), request.cells]
@@ -46,8 +48,11 @@ def converge(data: InitialData, request: Request, kinetic: bool, share: float = 
     cells = ladder[-1]
     while True:
         values, of_mesh, of_model = _errors(data, request, runs, kinetic)
-        (meshed, _), (modelled, _) = (relative(part, values) for part in (of_mesh, of_model))
-        ratio = min((max(budget.left, 0) / runs[-1].work) ** (1 / _GROWTH), _RATIO)
+        (meshed, in_l1), (modelled, _) = (relative(part, values) for part in (of_mesh, of_model))
+        cap = budget.cap / (strength if in_l1 < _SHARP * request.tol else 1)
+        ratio = (max(cap - budget.spent, 0) / runs[-1].work) ** (1 / _GROWTH)
+        if ratio > _LAST_RATIO or meshed < _RATIO * request.tol:
+            ratio = min(ratio, _RATIO)
         if (
             request.cells
             or meshed <= max(request.tol - modelled, modelled / 2)

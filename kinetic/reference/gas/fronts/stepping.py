@@ -21,6 +21,7 @@ _AT_THE_START = 1 / 16  # of that: a jump's first cells leave a lasting error of
 _STEP = 12  # times the widest cell's share of the domain: the relative change across a cell
 _REACH = 1.3  # times the distance that sound goes between two meshes
 _CALL_COST = 25_000  # cell updates that take as long as the interpreter does for a new mesh
+_LAG, _THIN = 3e-3, 0.1  # of t: how long viscosity may wait, if a free path is this share of a cell
 _STRONG = 0.3  # in log p across an edge: a shock that leaves noise
 _ORDER = 4  # Gauss nodes for a cell's initial means
 _FAINTEST = 1e-6  # the least contrast that is resolved against itself
@@ -65,7 +66,8 @@ class FrontStepper:
         self._walls = [k for k, end in enumerate(self.problem.ends) if end.emits and end.closed]
         self.edges, self.held = self._initial()
         self._shocked = False
-        self._owed = 0.0  # the time by which viscosity and the forces lag
+        self._owed = 0.0  # the time by which viscosity and the forces lag,
+        self._undiffused = self._may_lag = 0.0  # and viscosity alone, with its limit
 
     def run(self, most_work: float) -> FrontRun:
         times = self.request.times[self.request.times > 0]
@@ -178,8 +180,14 @@ class FrontStepper:
                 * np.array([f(x=self._centres(), t=middle) for f in self.problem.forces])
             )
             accelerate(self.held, gains)
-        if self.request.eps and duration:
-            self._diffusion(self.held, np.diff(self.edges), self._frequency(), middle, duration)
+        self._undiffused += duration
+        if self.request.eps and self._undiffused > self._may_lag * time * (ahead > 0):
+            tau, widths, lag = self._frequency(), np.diff(self.edges), self._undiffused
+            self._diffusion(self.held, widths, tau, middle - (lag - duration) / 2, lag)
+            free_paths = (
+                self.request.eps * np.sqrt(specific(self.held, self.problem.freedom)[2]) / tau
+            )
+            self._undiffused, self._may_lag = 0.0, _LAG * bool((free_paths < _THIN * widths).all())
         if gains is not None:
             accelerate(self.held, gains)
 
