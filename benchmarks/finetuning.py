@@ -9,10 +9,11 @@ import warnings
 from sizes import ARGUMENTS, size
 
 import kinetic
-from kinetic.errors import ExtrapolationWarning
+from kinetic.errors import ExtrapolationWarning, TrainingWarning
 from kinetic.results.tables import format_table
 
 warnings.simplefilter("ignore", ExtrapolationWarning)
+warnings.simplefilter("ignore", TrainingWarning)
 parent, eps = kinetic.load(ARGUMENTS[0]), float(ARGUMENTS[1])
 reference = kinetic.solve(parent.problem, eps, tol=size(1e-6, 1e-2))
 
