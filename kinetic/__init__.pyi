@@ -33,6 +33,7 @@ from .problems.base import Problem as Problem
 from .problems.base import Table as Table
 from .problems.base import check_formula as check_formula
 from .problems.formula import Formula as Formula
+from .problems.parameters import varied as varied
 from .problems.registry import list_models as list_models
 from .problems.registry import register_model as register_model
 from .reference.contract import Request as Request
@@ -42,6 +43,8 @@ from .reference.solve import limit_models as limit_models
 from .reference.solve import solve as solve
 from .results.storage import open_result as open_result
 from .results.storage import save_result as save_result
+from .studies.fits import Fit as Fit
+from .studies.fitting import fit as fit
 from .studies.plot import plot as plot
 from .studies.running import compare as compare
 from .studies.summary import Study as Study

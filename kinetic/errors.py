@@ -66,6 +66,10 @@ class ExtrapolationWarning(KineticWarning):
     """A surrogate was evaluated outside the range it was trained on."""
 
 
+class FitWarning(KineticWarning):
+    """The data cannot tell an unknown, or its best value lies at the end of its range."""
+
+
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say which extra provides it."""
     try:

@@ -9,10 +9,10 @@ import typer
 
 from kinetic._support import files
 from kinetic._version import __version__
-from kinetic.cli import classical, importing, neural
+from kinetic.cli import classical, fitting, importing, neural
 from kinetic.errors import KineticError, KineticWarning, NonFiniteError, SolverError
 
-_LISTS = ("--eps", "--times", "--x", "--y", "--v")
+_LISTS = ("--eps", "--times", "--x", "--y", "--v", "--param", "--range")
 
 app = typer.Typer(
     help="Classical and neural asymptotic-preserving solvers for multiscale kinetic equations.",
@@ -29,6 +29,7 @@ for command in (
     neural.predict,
     neural.finetune,
     neural.validate,
+    fitting.fit,
     neural.compare,
     classical.plot,
 ):

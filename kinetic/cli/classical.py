@@ -36,6 +36,7 @@ def solve(
     x: options.X = None,
     y: options.Y = None,
     v: options.V = None,
+    parameters: options.Parameters = None,
     tol: Annotated[float, Option(help="The relative l2 error to refine to.")] = 1e-4,
     cells: Annotated[int | None, Option(help="Use a fixed grid of this many cells.")] = None,
     velocities: Annotated[int | None, Option(help="Velocity nodes of a fixed grid.")] = None,
@@ -55,10 +56,14 @@ def solve(
     if against is not None:
         against = choose("limit model", against, kinetic.limit_models(loaded))
     request = loaded, options.joined(eps), options.joined(times), points, tol
-    space = {"x": options.joined(x), "y": options.joined(y)}
+    where = {
+        "x": options.joined(x),
+        "y": options.joined(y),
+        "parameters": options.named("--param", parameters),
+    }
     result = kinetic.solve(
         *request,
-        **space,
+        **where,
         v=options.joined(v),
         cells=cells,
         velocities=velocities,
@@ -70,7 +75,7 @@ def solve(
         scheduler=scheduler,
         progress=sys.stderr.isatty(),
     )
-    compared = kinetic.solve(*request, **space, limit=against) if against else None
+    compared = kinetic.solve(*request, **where, limit=against) if against else None
     options.deliver(result, out, plot, compared)
 
 

@@ -71,6 +71,9 @@ def train(
     validate: Validate = True,
     labels: Annotated[int | None, Option(help="Classical solves to add to the loss.")] = None,
     start: Annotated[Path | None, Option(help="A run folder whose weights to start from.")] = None,
+    observations: Annotated[
+        Path | None, Option(help="A CSV file of values to add to the loss.")
+    ] = None,
 ) -> None:
     """Train one network for every Knudsen number."""
     loaded = kinetic.load_problem(problem)
@@ -85,6 +88,7 @@ def train(
         overwrite=overwrite,
         progress=True,
         start=start,
+        observations=observations,
         **settings,
     )
     _carry_out(training, out, validate, "the same command with --resume goes on")
@@ -99,13 +103,19 @@ def predict(
     y: options.Y = None,
     v: options.V = None,
     distribution: options.Distribution = False,
+    parameters: options.Parameters = None,
     out: options.ResultFile = None,
     plot: options.PlotFile = None,
 ) -> None:
     """Evaluate a trained network."""
     options.check_outputs(out, plot)
     where = options.joined(eps), options.joined(times), points
-    places = {"x": options.joined(x), "y": options.joined(y), "v": options.joined(v)}
+    places = {
+        "x": options.joined(x),
+        "y": options.joined(y),
+        "v": options.joined(v),
+        "parameters": options.named("--param", parameters),
+    }
     options.deliver(kinetic.predict(run, *where, **places, distribution=distribution), out, plot)
 
 
@@ -113,6 +123,7 @@ def finetune(
     run: options.Run,
     eps: options.Eps,
     out: Out,
+    parameters: options.Parameters = None,
     mode: Annotated[str, Option(help="mad-l moves the code; mad-lm the weights too.")] = "mad-lm",
     steps: Annotated[int | None, Option(help="Training steps.")] = None,
     device: options.Device = None,
@@ -127,6 +138,7 @@ def finetune(
         run,
         options.joined(eps),
         out,
+        parameters=options.named("--param", parameters),
         mode=mode,
         device=device,
         overwrite=overwrite,
@@ -143,6 +155,7 @@ def validate(
     points: Annotated[int | None, Option(help="Points along each axis.")] = None,
     tol: Annotated[float | None, Option(help="The tolerance of the reference solves.")] = None,
     against: options.Against = None,
+    parameters: options.Parameters = None,
     reference: Reference = None,
     max_error: Annotated[
         float | None,
@@ -155,7 +168,13 @@ def validate(
     options.check_outputs(None, plot)
     where = options.joined(eps), options.joined(times), points
     report = kinetic.validate(
-        run, *where, tol=tol, against=against, reference=reference, progress=sys.stderr.isatty()
+        run,
+        *where,
+        tol=tol,
+        against=against,
+        parameters=options.named("--param", parameters),
+        reference=reference,
+        progress=sys.stderr.isatty(),
     )
     print(json.dumps(report.to_dict(), indent=2) if as_json else report)
     if plot is not None:

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from kinetic.errors import InputError
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -23,6 +25,10 @@ X = Annotated[
 Y = Annotated[list[str] | None, Option(help="Output points in y.", metavar="LIST")]
 V = Annotated[
     list[str] | None, Option(help="Include f at these velocities, or angles in 2D.", metavar="LIST")
+]
+Parameters = Annotated[
+    list[str] | None,
+    Option("--param", help="Values of a parameter, as in depth=0.2,0.5.", metavar="NAME=LIST"),
 ]
 ResultFile = Annotated[Path | None, Option(help="Write the result to a .nc or .csv file.")]
 PlotFile = Annotated[Path | None, Option(help="Draw the result to a .png, .pdf or .svg file.")]
@@ -45,6 +51,17 @@ Changes = Annotated[
 def joined(values: list[str] | None) -> Any:
     """A repeated option as the one text that the library reads, or None."""
     return ",".join(values) if values else None
+
+
+def named(flag: str, pairs: list[str] | None) -> Any:
+    """Texts such as "depth=0.2,0.5" by their names, or None. A repeated name adds to its list."""
+    found: dict[str, str] = {}
+    for pair in pairs or ():
+        name, equals, values = (part.strip() for part in pair.partition("="))
+        if not (name and equals):
+            raise InputError(f"{flag}: cannot read '{pair}'; write it as name=0.2,0.5")
+        found[name] = f"{found.get(name, '')},{values}"
+    return found or None
 
 
 def check_outputs(out: Path | None, plot: Path | None) -> None:

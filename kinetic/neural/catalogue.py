@@ -1,10 +1,13 @@
 """From a problem to a design, and from a design to its formulation."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from kinetic.errors import InputError, StorageError
+from kinetic.neural.family import Family, family_design, typical
 from kinetic.neural.parts.formulation import Design, Formulation
+from kinetic.neural.parts.pointwise import refuse_pointwise
 from kinetic.neural.settings import Settings
 from kinetic.problems import Problem
 from kinetic.problems.registry import model_of
@@ -22,7 +25,10 @@ def new_design(problem: Problem, settings: Settings) -> Design:
             f"formulation: the model '{problem.model}' has no '{settings.formulation}'; "
             f"{others}register it with {_PARTS[settings.formulation]}="
         )
-    return classes[settings.formulation].design_for(problem, settings)
+    design_for = partial(classes[settings.formulation].design_for, settings=settings)
+    if problem.ranges and settings.formulation != "moments":
+        refuse_pointwise("parameters with a range")
+    return family_design(problem, design_for) if problem.ranges else design_for(problem)
 
 
 def stored_design(problem: Problem, record: Mapping[str, Any]) -> Design:
@@ -31,13 +37,15 @@ def stored_design(problem: Problem, record: Mapping[str, Any]) -> Design:
 
 
 def formulate(problem: Problem, design: Design, device: str) -> Formulation:
-    formulation = _named(problem, design.ansatz)(problem, design, device)
+    formulation = _named(problem, design.ansatz)(
+        typical(problem) if problem.ranges else problem, design, device
+    )
     for key in ("architecture", "terms"):
         if not getattr(formulation, key, None):
             raise InputError(
                 f"{type(formulation).__name__} has no {key}; set self.{key} in __init__"
             )
-    return formulation
+    return Family(formulation, problem) if problem.ranges else formulation
 
 
 def _named(problem: Problem, ansatz: str) -> type[Formulation]:

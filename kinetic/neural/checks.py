@@ -10,6 +10,7 @@ from torch import Tensor
 
 from kinetic._support.schema import Schema
 from kinetic.errors import StorageError
+from kinetic.neural import family
 from kinetic.neural.parts.formulation import Formulation
 from kinetic.neural.parts.network import Network
 
@@ -24,6 +25,7 @@ class Checks(Schema):
     """Each tuple runs over the points; that of f over the velocities too."""
 
     eps: tuple[float, ...]
+    parameters: tuple[tuple[float, ...], ...] = ()
     coordinates: tuple[tuple[float, ...], ...]  # t, x, …
     v: tuple[float, ...]
     values: dict[str, tuple[float, ...]]
@@ -33,10 +35,17 @@ def take(formulation: Formulation, network: Network) -> dict[str, Any]:
     """The primary fields and f of a network as it is now, as entries of a checkpoint's state."""
     eps = np.geomspace(*network.settings.trained_range, _POINTS)
     unit = np.random.default_rng(0).uniform(0.02, 0.98, (1, _POINTS, formulation.cube_dimensions))
-    places = formulation.place(formulation.tensor(eps[None, :, None]), formulation.tensor(unit))
+    sets = family.random_sets(formulation.problem, network.settings, _POINTS, seed=0)
+    places = formulation.place(formulation.tensor(np.c_[eps, sets][None]), formulation.tensor(unit))
     nodes = formulation.velocities
     v = np.unique([nodes[int(share * len(nodes))] for share in _VELOCITIES if len(nodes)])
-    where = Checks(eps=eps.tolist(), coordinates=_listed(places), v=v.tolist(), values={})
+    where = Checks(
+        eps=eps.tolist(),
+        parameters=sets.T.tolist(),
+        coordinates=_listed(places),
+        v=v.tolist(),
+        values={},
+    )
     fields = _predicted(formulation, network, where)
     finite = {name: values for name, values in fields.items() if np.isfinite(values).all()}
     return {KEY: where.replace(values=finite).to_dict()}
@@ -68,7 +77,8 @@ def _mismatch(checks: Checks, formulation: Formulation, network: Network) -> str
 
 
 def _predicted(formulation: Formulation, network: Network, at: Checks) -> dict[str, Any]:
-    eps, *places = (formulation.tensor(row).view(1, -1, 1) for row in (at.eps, *at.coordinates))
+    eps = formulation.tensor(np.transpose([at.eps, *at.parameters])[None])
+    places = [formulation.tensor(row).view(1, -1, 1) for row in at.coordinates]
     with torch.no_grad():
         decoder = network.bind(network.layers(), eps)
         fields = formulation.fields(decoder, eps, places, np.array(at.v) if at.v else None)

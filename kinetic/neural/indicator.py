@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from kinetic._support.schema import Schema
-from kinetic.neural import balances
+from kinetic.neural import balances, family
 from kinetic.neural.parts.formulation import PAST_THE_END, Formulation
 from kinetic.neural.parts.network import Network
 from kinetic.neural.parts.survey import has_thin_pulses
@@ -63,28 +63,49 @@ def over_the_range(formulation: Formulation, network: Network) -> Indicator:
 
 
 def assess(formulation: Formulation, network: Network, eps: np.ndarray) -> Indicator:
-    problem = formulation.problem
+    """Of a family it is the worst of the corners of the parameters' box, and of a set inside."""
+    problem, settings = formulation.problem, network.settings
     times = problem.horizon * _TIMES[-1 if problem.steady else 0 :]
-    count = int(np.clip((network.settings.steps or 0) / _STEPS_A_POINT, *_POINTS)) // 2 * 2
-    values = np.zeros((len(eps), len(times)))
+    inside = dict(
+        zip(problem.ranges, family.random_sets(problem, settings, 1, seed=0)[0], strict=True)
+    )
+    sets = [inside, *family.corners(family.covered(problem, settings))] if inside else [{}]
+    count = np.clip((settings.steps or 0) / _STEPS_A_POINT / len(sets), *_POINTS)
+    finer = formulation.finer()
     with torch.no_grad(), np.errstate(all="ignore"):
-        for some in _shares(np.arange(len(eps)), count):
-            probe = _Probe(formulation, network, eps[some])
-            sizes = _sizes(probe.first_field(times))
-            values[some] = formulation.relative_error(probe.residual(count), eps[some, None], sizes)
-        finer = formulation.finer()
-        for some in _shares(np.flatnonzero(values[:, -1] < _HOPELESS), _POINTS[1]):
-            probe = _Probe(formulation, network, eps[some])
-            last = probe.first_field(times[-1:])
-            if finer is not None:
-                change = _Probe(finer, network, eps[some]).first_field(times[-1:]) - last
-                values[some] += _SAFETY * np.sqrt(np.square(change).mean(-1)) / _sizes(last)
-            defect = balances.defect(problem, probe.fields, eps[some]) / _sizes(last)
-            values[some] = np.maximum(values[some], defect)
-    values = np.nan_to_num(values, nan=_CEILING).clip(_ROUND_OFF, _CEILING)
-    if has_thin_pulses(problem):
-        values = values.clip(min=UNKNOWN)
+        tables = [
+            _table(formulation, finer, network, eps, one, times, int(count) // 2 * 2)
+            for one in sets
+        ]
+    values = np.nan_to_num(tables, nan=_CEILING).max(axis=0).clip(_ROUND_OFF, _CEILING)
     return Indicator(eps=eps.tolist(), times=times.tolist(), values=values.tolist())
+
+
+def _table(
+    formulation: Formulation,
+    finer: Formulation | None,
+    network: Network,
+    eps: np.ndarray,
+    parameters: dict[str, float],
+    times: np.ndarray,
+    count: int,
+) -> np.ndarray:
+    """By ε and time, for one member of a family."""
+    problem, values = formulation.problem.at(parameters), np.zeros((len(eps), len(times)))
+    conditions = np.array([[one, *parameters.values()] for one in eps])
+    for some in _shares(np.arange(len(eps)), count):
+        probe = _Probe(formulation, network, conditions[some])
+        sizes = _sizes(probe.first_field(times))
+        values[some] = formulation.relative_error(probe.residual(count), eps[some, None], sizes)
+    for some in _shares(np.flatnonzero(values[:, -1] < _HOPELESS), _POINTS[1]):
+        probe = _Probe(formulation, network, conditions[some])
+        last = probe.first_field(times[-1:])
+        if finer is not None:
+            change = _Probe(finer, network, conditions[some]).first_field(times[-1:]) - last
+            values[some] += _SAFETY * np.sqrt(np.square(change).mean(-1)) / _sizes(last)
+        defect = balances.defect(problem, probe.fields, eps[some]) / _sizes(last)
+        values[some] = np.maximum(values[some], defect)
+    return values.clip(min=UNKNOWN * has_thin_pulses(problem))
 
 
 def _shares(indices: np.ndarray, points: int) -> list[np.ndarray]:
@@ -98,10 +119,10 @@ def _sizes(field: np.ndarray) -> np.ndarray:
 
 
 class _Probe:
-    """A network at some ε, which run along the first axis."""
+    """A network at some ε, each with any parameters, which run along the first axis."""
 
     def __init__(self, formulation: Formulation, network: Network, eps: np.ndarray) -> None:
-        self.formulation, self.eps = formulation, formulation.tensor(eps[:, None, None])
+        self.formulation, self.eps = formulation, formulation.tensor(eps.reshape(len(eps), 1, -1))
         self.decoder = network.bind(network.layers(len(eps)), self.eps)
 
     def residual(self, count: int) -> np.ndarray:
@@ -112,7 +133,7 @@ class _Probe:
         unit = unit.to(self.eps.device).repeat(len(self.eps), 1, 1)
         if formulation.paired:
             unit[:, count // 2 :, 0] = unit[:, : count // 2, 0].flip(1)
-        eps = self.eps.expand(-1, count, 1)
+        eps = self.eps.expand(-1, count, -1)
         found = formulation.residuals(self.decoder, formulation.collocate(eps, unit, 0)[1])
         losses = [found[term].square().sum(-1).mean(1, keepdim=True) for term in formulation.terms]
         return np.sqrt(sum(map(_array, losses)))

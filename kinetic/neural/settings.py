@@ -4,6 +4,7 @@ import json
 import math
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from kinetic._support import arguments
@@ -18,6 +19,9 @@ def _knudsen(eps: Any, info: ValidationInfo) -> list[float]:
 Count = Annotated[int, Field(gt=0)]
 Decay = Annotated[float, Field(gt=0, lt=1)]
 Knudsen = BeforeValidator(_knudsen)
+Listed = BeforeValidator(
+    lambda values: np.unique(arguments.number_list("parameters", values)).tolist()
+)
 
 
 class Settings(Schema):
@@ -63,6 +67,11 @@ class Settings(Schema):
 
     labels: int = Field(0, ge=0, le=256)
     label_eps: Annotated[tuple[float, ...], Knudsen] | None = None  # all that the weights have seen
+    observations: int = Field(0, ge=0)  # how many rows the loss has; `train` counts them
+    observation_weight: float = Field(1.0, gt=0)
+    parameter_values: dict[str, Annotated[tuple[float, ...], Listed]] | None = (
+        None  # in place of ranges
+    )
 
     @model_validator(mode="before")
     @classmethod

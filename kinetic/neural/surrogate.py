@@ -3,6 +3,7 @@
 import contextlib
 import os
 import warnings
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ import xarray as xr
 from kinetic import results
 from kinetic._support import arguments, files, formats
 from kinetic.errors import ExtrapolationWarning, InputError, KineticError, KineticWarning
-from kinetic.neural import checks, format_1, indicator, labels, runs
+from kinetic.neural import checks, family, format_1, indicator, labels, observed, runs
 from kinetic.neural.catalogue import formulate, stored_design
 from kinetic.neural.parts.devices import choose_device, one_thread
 from kinetic.neural.parts.formulation import Design
@@ -22,18 +23,21 @@ from kinetic.neural.parts.network import Network
 from kinetic.neural.settings import Settings
 from kinetic.problems import Problem
 from kinetic.results.coordinates import choose_places, inner_side
+from kinetic.results.sweeps import Parameters, Sweep
 
 if TYPE_CHECKING:
+    from kinetic.neural.module import SurrogateModule
     from kinetic.neural.tape.fields import TapedFields
 
 _TAPED_FROM = 500  # points; for fewer, a tape does not repay the moment that it takes to record
+_AT_ONCE, _LISTED = 2**17, 8  # points of several members of a family; values in a warning
 _CHUNK = 4096  # points evaluated at once
 _CHUNK_OF_F = 2**21  # and the most values of f
 _OFF_WALL = 1e-9  # of an axis: past what enters in the instant that stands for t = 0
 
 
 class Surrogate:
-    """One network for every Knudsen number. `train`, `finetune` and `load` make one.
+    """One network for every Knudsen number and parameter. `train`, `finetune` and `load` make one.
 
     Attributes:
         problem, settings: what was trained, and how.
@@ -86,8 +90,8 @@ class Surrogate:
     def history(self) -> xr.Dataset:
         """`loss` by step, stratum and term, and the `cosine` between the tasks' gradients."""
         record = self._checkpoint.state["history"]
-        terms = self._formulation.terms
-        terms = labels.with_term(terms) if self.settings.labels else terms
+        added = {labels.TERM: self.settings.labels, observed.TERM: self.settings.observations}
+        terms = *self._formulation.terms, *filter(added.get, added)
         strata = self.settings.stratum_count
         ends = self._checkpoint.state["sampler"]["strata"]
         ranges = [f"{low:.2g}" if low == high else f"{low:.2g} to {high:.2g}" for low, high in ends]
@@ -142,21 +146,29 @@ class Surrogate:
         y: arguments.Numbers | None = None,
         v: arguments.Numbers | None = None,
         distribution: bool = False,
+        parameters: Parameters = None,
     ) -> xr.Dataset:
         """The fields, on the coordinates that `kinetic.solve` gives for the same arguments.
 
         They are at the centres of `points` equal cells, or at `x` and `y`. `times` defaults to
         the final time. `distribution` adds f on the default nodes, and `v` adds it at `v`.
-        The result has an `error_indicator` for each ε.
+        The result has an `error_indicator` for each ε and set of `parameters`.
         """
-        knudsen = arguments.knudsen_numbers(eps)
+        knudsen, sweep = arguments.knudsen_numbers(eps), Sweep.of(self.problem, parameters)
         instants = arguments.output_times(times, self.problem.t_final)
-        snapshots = len(knudsen) * len(instants)
+        snapshots = len(knudsen) * len(sweep) * len(instants)
         places = choose_places(self.problem, snapshots, points, x, y, v, distribution=distribution)
-        self._warn_outside("eps", knudsen, *self.settings.trained_range)
-        self._warn_outside("t", instants, 0, self.problem.t_final)
-        grid = self._grid(instants, places.points)
-        fields = [self._fields(value, grid, places.velocities) for value in knudsen]
+        own = {
+            name: np.full(len(sweep), one.value) for name, one in self.problem.parameters.items()
+        }
+        columns = own | sweep.columns()
+        beyond = self.warn_of({"eps": knudsen, "t": instants} | columns)
+        sets = self._sets(columns, len(sweep))
+        conditions = np.vstack([np.repeat(knudsen, len(sweep)), np.tile(sets, len(knudsen))])
+        fields = self._fields(conditions, self._grid(instants, places.points), places.velocities)
+        indicated = np.maximum.outer(
+            self._indicated(knudsen, instants), indicator.UNKNOWN * beyond * np.ones(len(sweep))
+        )
         return results.assemble(
             self.problem,
             knudsen,
@@ -165,12 +177,62 @@ class Surrogate:
             fields,
             source="neural",
             settings=self.settings.to_dict(),
-            by_eps={"error_indicator": self._indicated(knudsen, instants)},
+            by_eps={"error_indicator": indicated},
+            sweep=sweep,
         )
 
+    def module(self) -> "SurrogateModule":
+        """A `torch.nn.Module` with a copy of the weights, for derivatives and for use in a model."""
+        from kinetic.neural.module import SurrogateModule
+
+        return SurrogateModule(
+            runs.Description(self.problem, self.settings, self.design), self.weights
+        )
+
+    def at_points(self, columns: Mapping[str, np.ndarray]) -> results.Fields:
+        """The fields at scattered points, without warnings. The columns are ε, t, x, any y, and
+        any parameters."""
+        count, space = len(columns["x"]), [columns[name] for name in self.problem.domain.axes]
+        rows = np.vstack(
+            [columns["eps"], self._sets(columns, count), *self._inside(columns["t"], space)]
+        )
+        return self._at_rows(rows, None)
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """What training has covered of ε, and of each parameter that has a range."""
+        return {"eps": self.settings.trained_range} | family.covered(self.problem, self.settings)
+
+    def warn_of(self, columns: Mapping[str, Any]) -> Any:
+        """Warn of values of ε, t and the parameters outside the trained ranges, and say at which
+        a parameter is. Another value of a parameter without a range is refused."""
+        covered, beyond = self.ranges | {"t": (0, self.problem.t_final)}, False
+        for name, values in columns.items():
+            if name in covered:
+                outside = self._warn_outside(name, np.asarray(values), *covered[name])
+                beyond |= name in self.problem.parameters and outside
+            elif (own := self.problem.parameters.get(name)) and not np.allclose(
+                values, own.value, rtol=1e-9, atol=0
+            ):
+                raise InputError(
+                    f"{name}: the surrogate was trained for {own.value:g} alone; give the parameter a range, and train again"
+                )
+        return beyond
+
+    def _sets(self, columns: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+        """(parameters with a range, count)."""
+        sets = np.empty((len(self.problem.ranges), count))
+        for row, name in zip(sets, self.problem.ranges, strict=True):
+            row[:] = columns.get(name, self.problem.parameters[name].value)
+        return sets
+
     def _grid(self, times: np.ndarray, space: dict[str, np.ndarray]) -> list[np.ndarray]:
-        """t and the positions of all points. Those on a wall are taken on its inner side."""
+        """t and the positions of all points."""
         t, *positions = np.meshgrid(times, *space.values(), indexing="ij")
+        return self._inside(t, positions)
+
+    def _inside(self, t: np.ndarray, positions: list[np.ndarray]) -> list[np.ndarray]:
+        """Points on a wall are taken on its inner side."""
         grid = [t]
         for x, (low, high) in zip(positions, self.problem.domain.axes.values(), strict=True):
             gap = _OFF_WALL * (high - low) * (t == 0)
@@ -191,42 +253,60 @@ class Surrogate:
                 return TapedFields(self._formulation, self._network)
         return None
 
-    def _fields(self, eps: float, grid: list[np.ndarray], v: results.Velocities) -> results.Fields:
-        if v is None and grid[0].size >= _TAPED_FROM and self._tape is not None:
-            fields = self._tape(eps, grid)
+    def _fields(
+        self, conditions: np.ndarray, grid: list[np.ndarray], v: results.Velocities
+    ) -> list[results.Fields]:
+        """On the grid, for each column of ε and the parameters."""
+        size, places, found = grid[0].size, np.reshape(grid, (len(grid), -1)), []
+        together = max(_AT_ONCE // size, 1) if self.problem.ranges and v is None else 1
+        for start in range(0, conditions.shape[1], together):
+            some = conditions[:, start : start + together]
+            fields = self._at_rows(
+                np.vstack([some.repeat(size, 1), np.tile(places, some.shape[1])]), v
+            )
+            shaped = (f.reshape(-1, *grid[0].shape, *f.shape[1:]) for f in fields.values())
+            found += [dict(zip(fields, one, strict=True)) for one in zip(*shaped, strict=True)]
+        return found
+
+    def _at_rows(self, rows: np.ndarray, v: results.Velocities) -> results.Fields:
+        """The rows are ε, the parameters, t, x and y."""
+        if v is None and rows.shape[1] >= _TAPED_FROM and self._tape is not None:
+            fields = self._tape(rows)
             if all(np.isfinite(values).all() for values in fields.values()):
                 return fields
         with torch.inference_mode(), one_thread():
-            return self._evaluate(eps, grid, v)
+            return self._evaluate(rows, v)
 
-    def _evaluate(
-        self, eps: float, grid: list[np.ndarray], v: results.Velocities
-    ) -> results.Fields:
-        formulation = self._formulation
-        knudsen = formulation.tensor([[[eps]]])
-        decoder = self._network.bind(self._layers, knudsen)
+    def _evaluate(self, rows: np.ndarray, v: results.Velocities) -> results.Fields:
+        formulation, count, chunks = self._formulation, 1 + len(self.problem.ranges), []
         size = _CHUNK if v is None else min(_CHUNK, _CHUNK_OF_F // len(v) + 1)
-        columns = [formulation.tensor(axis.reshape(1, -1, 1)).split(size, 1) for axis in grid]
-        chunks = [
-            formulation.fields(decoder, knudsen, list(coordinates), v)
-            for coordinates in zip(*columns, strict=True)
-        ]
+        alike = not np.ptp(rows[:count], axis=1).any()
+        for table in formulation.tensor(rows.T[None].copy()).split(size, 1):
+            eps, *coordinates = table.split([count, *[1] * (len(rows) - count)], -1)
+            eps, coordinates = eps[:, :1] if alike else eps, [x.contiguous() for x in coordinates]
+            chunks.append(
+                formulation.fields(self._network.bind(self._layers, eps), eps, coordinates, v)
+            )
         fields = {}
         for name in chunks[0]:
-            values = torch.cat([chunk[name] for chunk in chunks], 1).double().cpu().numpy()
-            fields[name] = values.reshape(grid[0].shape + ((-1,) if name == "f" else ()))
+            values = torch.cat([chunk[name] for chunk in chunks], 1)[0].double().cpu().numpy()
+            fields[name] = values if name == "f" else values.reshape(rows.shape[1])
         return fields
 
     @staticmethod
-    def _warn_outside(name: str, values: np.ndarray, low: float, high: float) -> None:
-        outside = values[(values < low * (1 - 1e-9)) | (values > high * (1 + 1e-9))]
-        if len(outside):
-            warnings.warn(
-                f"{name} = {', '.join(f'{value:g}' for value in outside)} is outside the trained "
-                f"range [{low:g}, {high:g}], so the prediction is an extrapolation",
-                ExtrapolationWarning,
-                stacklevel=3,
+    def _warn_outside(name: str, values: np.ndarray, low: float, high: float) -> np.ndarray:
+        outside = ~np.isclose(values, values.clip(low, high), rtol=1e-9, atol=0)
+        if outside.any():
+            listed = ", ".join(
+                f"{value:g}" for value in list(dict.fromkeys(values[outside]))[:_LISTED]
             )
+            warnings.warn(
+                f"{name} = {listed} is outside the trained range [{low:g}, {high:g}], so the "
+                "prediction is an extrapolation",
+                ExtrapolationWarning,
+                stacklevel=4,
+            )
+        return outside
 
     def save(self, folder: files.PathLike, *, overwrite: bool = False) -> None:
         """Write a run folder that `kinetic.load` opens."""
@@ -279,6 +359,9 @@ def predict(
     y: arguments.Numbers | None = None,
     v: arguments.Numbers | None = None,
     distribution: bool = False,
+    parameters: Parameters = None,
 ) -> xr.Dataset:
     """`Surrogate.predict`, for a surrogate or a run folder."""
-    return as_surrogate(run).predict(eps, times, points, x=x, y=y, v=v, distribution=distribution)
+    return as_surrogate(run).predict(
+        eps, times, points, x=x, y=y, v=v, distribution=distribution, parameters=parameters
+    )

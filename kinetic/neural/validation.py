@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from kinetic._support import arguments, files
 from kinetic.errors import AccuracyWarning, InputError, KineticWarning, choose
-from kinetic.neural import runs
+from kinetic.neural import family, runs
 from kinetic.neural.settings import Settings
 from kinetic.neural.surrogate import Surrogate, as_surrogate
 from kinetic.problems import Problem
@@ -22,6 +23,7 @@ from kinetic.reference.solve import require_solver, solve
 from kinetic.results.comparison import evenly_spaced, field_errors
 from kinetic.results.dataset import attributes, primary_part, problem_of
 from kinetic.results.storage import open_result, read_netcdf, save_result
+from kinetic.results.sweeps import Parameters, asked_of, sweep_dimensions
 from kinetic.results.tables import format_table
 
 if TYPE_CHECKING:
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 
 _USUAL_EPS = np.array([1, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6])
 _FIRST_TOL, _FINEST_TOL = 1e-3, 1e-6
+_SETS, _SEED = 4, 2  # of parameters; labels are drawn with another seed
 _SAME_EPS = 0.02  # a solution this near to a label is as good as seen
 
 
@@ -42,7 +45,7 @@ class Report:
 
     @cached_property
     def errors(self) -> xr.DataArray:
-        """Relative errors by (norm, eps, field), each at its worst time."""
+        """Relative errors by (norm, eps, field), each at its worst time and parameters."""
         return field_errors(self.neural, self.reference)
 
     def worst(self, field: str | None = None, norm: str = "l2") -> float:
@@ -56,7 +59,10 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of validation.json."""
-        fields = self.errors.field.values.tolist()
+        fields, sets = (
+            self.errors.field.values.tolist(),
+            asked_of(self.neural, problem_of(self.neural)),
+        )
         return {
             "format_version": runs.FORMAT_VERSION,
             "problem": self.neural.attrs["name"],
@@ -69,18 +75,20 @@ class Report:
                 for norm in ("l2", "l1")
             },
             "worst": {field: self.worst(field) for field in fields},
-            "error_indicator": self.neural.error_indicator.values.tolist(),
-            "reference_error_estimate": self.reference.error_estimate.values.tolist(),
-        }
+            "error_indicator": _by_eps(self.neural.error_indicator).values.tolist(),
+            "reference_error_estimate": _by_eps(self.reference.error_estimate).values.tolist(),
+        } | ({"parameters": {k: v.values.tolist() for k, v in sets.items()}} if sets else {})
 
     def __repr__(self) -> str:
         errors, source = self.errors, self.reference.attrs["source"]
         names = [f"{field} {norm}" for norm in errors.norm.values for field in errors.field.values]
-        estimates = self.neural.error_indicator, self.reference.error_estimate
+        estimates = map(_by_eps, (self.neural.error_indicator, self.reference.error_estimate))
         table = np.column_stack([*errors.values, *estimates])
         rows = [[f"{eps:g}", *row] for eps, row in zip(errors.eps.values, table, strict=True)]
         title = f"{self.neural.attrs['name']}: relative error of the surrogate against {source}"
         note = "" if evenly_spaced(self.neural) else ", over uneven points that all count alike"
+        if (sets := self.neural.error_indicator.size // len(rows)) > 1:
+            note += f", at the worst of {sets} sets of parameters"
         return f"{title}{note}\n\n" + format_table(
             ["eps", *names, "indicator", f"{source} estimate"], [*rows, ["worst", *table.max(0)]]
         )
@@ -99,7 +107,7 @@ class Report:
         from kinetic.results import figures
 
         figures.draw_comparison(canvases[0], self.neural, self.reference)
-        figures.draw_errors(canvases[1], self.errors, self.reference.error_estimate)
+        figures.draw_errors(canvases[1], self.errors, _by_eps(self.reference.error_estimate))
         if self.history.sizes["step"]:
             figures.draw_losses(canvases[2], self.history)
             figures.draw_conflicts(canvases[3], self.history)
@@ -117,6 +125,16 @@ class Report:
             self._draw(sheets)
             for sheet, name in zip(sheets, runs.FIGURES, strict=True):
                 figures.save(sheet, folder / name)
+
+
+def _by_eps(values: xr.DataArray) -> xr.DataArray:
+    return values.max(sweep_dimensions(values))
+
+
+def unseen_parameters(problem: Problem, settings: Settings) -> pd.DataFrame | None:
+    """Sets across the trained ranges, which no training has drawn."""
+    sets = family.random_sets(problem, settings, _SETS, seed=_SEED)
+    return pd.DataFrame(sets, columns=list(problem.ranges)).drop_duplicates() if sets.size else None
 
 
 def validation_eps(settings: Settings) -> np.ndarray:
@@ -160,6 +178,7 @@ def validate(
     *,
     tol: float | None = None,
     against: str | None = None,
+    parameters: Parameters = None,
     reference: xr.Dataset | files.PathLike | None = None,
     progress: bool = False,
 ) -> Report:
@@ -170,6 +189,7 @@ def validate(
         times, points: by default the final time, and 200 points (40 × 40 in 2D).
         tol: of the reference solves. By default a tenth of the surrogate's error, or less.
         against: a limit model to compare with instead, such as "euler".
+        parameters: as for `solve`. By default four random sets of those with a range.
         reference: a result of `solve`, or its file. Its ε, times and points replace those above.
             For a model without a solver, any Dataset with the primary fields on (eps, t, x).
     """
@@ -185,18 +205,26 @@ def validate(
                 KineticWarning,
                 stacklevel=2,
             )
-        neural = surrogate.predict(reference.eps.values, reference.t.values, **space)
+        neural = surrogate.predict(
+            reference.eps.values,
+            reference.t.values,
+            parameters=asked_of(reference, problem),
+            **space,
+        )
         return Report(neural, reference, surrogate.history)
 
     eps = validation_eps(surrogate.settings) if eps is None else eps
     options = {
         "times": times,
         "limit": None if against == "reference" else against,
+        "parameters": unseen_parameters(problem, surrogate.settings)
+        if parameters is None
+        else parameters,
         "progress": progress,
     }
     first = reference_for(problem, eps, points, tol=_FIRST_TOL if tol is None else tol, **options)
     report = validate(surrogate, reference=first)
-    wanted, estimate = report.errors.sel(norm="l2").max("field") / 10, first.error_estimate
+    wanted, estimate = report.errors.sel(norm="l2").max("field") / 10, _by_eps(first.error_estimate)
     coarse = ((estimate > wanted) & (estimate <= _FIRST_TOL)).values
     if tol is not None or not coarse.any():
         return report
@@ -228,7 +256,7 @@ def checked_reference(given: xr.Dataset | files.PathLike, problem: Problem) -> x
     part = primary_part(reference, problem.primary_fields)
     if all(part[name].dims == reference[name].dims for name in part):
         return reference
-    return part.assign(error_estimate=("eps", np.atleast_1d(reference.error_estimate)))
+    return part.assign(error_estimate=reference.error_estimate.broadcast_like(part.eps))
 
 
 def _adopted(values: xr.Dataset, problem: Problem) -> xr.Dataset:

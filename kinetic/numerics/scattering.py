@@ -35,8 +35,8 @@ class Scattering:
         moments = (moments[: highest + 1] - self.forward) / (1 - self.forward)
         felt = np.flatnonzero(np.abs(moments) > _NEGLIGIBLE * accuracy)
         self._highest = max(int(felt[-1]), int(moments[1:].any()))
-        shapes, degrees = self._harmonics(velocities)
-        self.eigenvalues = moments[degrees]
+        shapes, self.degrees = self._harmonics(velocities)
+        self.eigenvalues = moments[self.degrees]
         # On any directions, mass stays exactly conserved and the mean cosine exact.
         lowest, axes = self._lowest(velocities), range(velocities.ndim - 1)
         self._overlap = np.tensordot(lowest * weights[:, None], shapes, (axes, axes))

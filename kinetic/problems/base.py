@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias, get_args
 
 import numpy as np
@@ -12,6 +12,7 @@ from pydantic import (
     Field,
     PlainSerializer,
     PlainValidator,
+    WrapValidator,
     model_validator,
 )
 
@@ -19,7 +20,10 @@ from kinetic._support.arguments import scalar
 from kinetic._support.schema import Schema, dotted_keys, tables_of
 from kinetic._support.typography import plain_punctuation
 from kinetic.errors import FormulaError, KineticError, ProblemError
+from kinetic.problems.curves import Curve, as_curve
 from kinetic.problems.formula import Formula
+from kinetic.problems.names import NAMES, Names, holding
+from kinetic.problems.parameters import Named, Parameter, Varied, as_parameter, entries
 from kinetic.problems.vocabulary import by_word, explain_name
 
 _ARGUMENTS = by_word(
@@ -31,10 +35,20 @@ _ARGUMENTS = by_word(
 
 
 def number(value: Any) -> float:
-    """The value of a number, or of a formula without variables."""
-    constant = Formula(value, variables=()).constant
-    assert constant is not None
-    return constant
+    """The value of a number, or of a formula without variables or parameters."""
+    formula = Formula(value, variables=())
+    if formula.parameters:
+        raise ValueError(
+            f"it cannot depend on the parameter {min(formula.parameters)}; give a number"
+        )
+    return float(formula())
+
+
+def _in_parameters(value: Any, check: Callable[[float], float]) -> float:
+    formula = value.formula if isinstance(value, Varied) else value
+    formula = Formula(formula, variables=())
+    checked = check(float(formula()))
+    return Varied(formula) if formula.parameters else checked
 
 
 def _final_time(value: Any) -> float:
@@ -80,13 +94,21 @@ def spell_keys(values: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]
     return {spelt: values[key] for spelt, key in given.items()}
 
 
-Number = Annotated[float, BeforeValidator(number)]
-Positive = Annotated[float, Field(gt=0), BeforeValidator(number)]
+_AS_WRITTEN = PlainSerializer(
+    lambda value: value.formula.text if isinstance(value, Varied) else value
+)
+Number = Annotated[float, WrapValidator(_in_parameters), _AS_WRITTEN]
+Positive = Annotated[float, Field(gt=0), WrapValidator(_in_parameters), _AS_WRITTEN]
+_Fixed = Annotated[float, BeforeValidator(number)]
 FinalTime = Annotated[  # JSON has no infinity
     float, PlainValidator(_final_time), PlainSerializer(lambda t: t if t < math.inf else "inf")
 ]
-Interval = Annotated[tuple[Number, Number], BeforeValidator(_pair), AfterValidator(_increasing)]
+Interval = Annotated[tuple[_Fixed, _Fixed], BeforeValidator(_pair), AfterValidator(_increasing)]
 Expression = Annotated[Formula, PlainValidator(_expression), PlainSerializer(lambda f: f.text)]
+_ENTRIES = (
+    PlainValidator(Named),
+    PlainSerializer(lambda named: {k: v.to_dict() for k, v in named.items()}),
+)
 AnyCase = BeforeValidator(plain_name)
 Sign: TypeAlias = Literal["any", "positive", "non-negative"]
 
@@ -165,6 +187,49 @@ class Problem(Table):
     model: str
     t_final: FinalTime
     domain: Line
+    parameters: Annotated[dict[str, Parameter], *_ENTRIES] = Named()
+    tables: Annotated[dict[str, Curve], *_ENTRIES] = Named()
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_names(cls, values: Any, build: Callable[[Any], Self]) -> Self:
+        """The other keys are read with the parameters and the tables in view."""
+        if not isinstance(values, Mapping):
+            return build(values)
+        values, fields = (
+            spell_keys(values, ("parameters", "tables")),
+            getattr(cls, "primary_fields", ()),
+        )
+        with holding(NAMES, Names()):
+            parameters = entries("parameters", values.get("parameters") or {}, as_parameter, fields)
+            tables = entries("tables", values.get("tables") or {}, as_curve, parameters)
+        ranged = frozenset(name for name, one in parameters.items() if one.range)
+        with holding(NAMES, Names({k: one.value for k, one in parameters.items()}, ranged, tables)):
+            return build(values | {"parameters": parameters, "tables": tables})
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """Of the parameters that have one."""
+        return {name: one.range for name, one in self.parameters.items() if one.range}
+
+    def at(self, values: Mapping[str, float] | None = None) -> Self:
+        """One member of the family: with these values, the others' own, and no ranges."""
+        if not (values or self.ranges):
+            return self
+        own = {name: one.value for name, one in self.parameters.items()}
+        try:
+            return self.replace(parameters=own | dict(values or {}))
+        except ProblemError as error:
+            raise type(error)(f"at {setting_of(values or own)}: {error}") from None
+
+    def keyed_formulas(self) -> dict[str, Formula]:
+        """All its formulas by dotted key, with those that numbers are given by."""
+        return dict(_formulas_in(self, "", numbers=True))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            k: v for k, v in super().to_dict().items() if v or k not in ("parameters", "tables")
+        }
 
     @classmethod
     def model_names(cls) -> tuple[str, ...]:
@@ -246,12 +311,20 @@ class Problem(Table):
             return False
 
 
-def _formulas_in(table: Schema, prefix: str = "") -> Iterator[tuple[str, Formula]]:
-    for key, value in table:
-        if isinstance(value, Formula):
-            yield prefix + key, value
-        elif isinstance(value, Schema):
-            yield from _formulas_in(value, f"{prefix}{key}.")
+def setting_of(values: Mapping[str, float]) -> str:
+    """Such as "depth = 0.5, bias = 2"."""
+    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+
+
+def _formulas_in(value: Any, key: str = "", numbers: bool = False) -> Iterator[tuple[str, Formula]]:
+    if isinstance(value, Formula) or (numbers and isinstance(value, Varied)):
+        yield key, value.formula if isinstance(value, Varied) else value
+    elif isinstance(value, Schema):
+        for name, inner in value:
+            yield from _formulas_in(inner, f"{key}{'.' * bool(key)}{name}", numbers)
+    elif numbers and isinstance(value, tuple):
+        for index, inner in enumerate(value, 1):
+            yield from _formulas_in(inner, f"{key}[{index}]", numbers)
 
 
 def check_formula(
@@ -264,6 +337,8 @@ def check_formula(
     if foreign := formula.variables - samples.keys():
         raise FormulaError(f"{key}: {explain_name(min(foreign), list(samples))}")
     used = {name: value for name, value in samples.items() if name in formula.variables}
+    if fault := formula.uncovered(**used):
+        raise ValueError(f"{key}: {fault}")
     values = np.asarray(formula(**used))
     faults = {"finite": ~np.isfinite(values)}
     if sign != "any":

@@ -5,13 +5,15 @@ import math
 import numbers
 import operator
 import sys
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from kinetic._support.arguments import scalar
 from kinetic.errors import FormulaError
+from kinetic.problems.curves import Curve
+from kinetic.problems.names import BINDING, NAMES
 from kinetic.problems.syntax import VARIABLES, Call, Node, parse
 
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
@@ -40,6 +42,10 @@ class Formula:
     Call it with its variables by keyword. The result has the broadcast shape of all the
     arguments, used or not: a float64 array, or a tensor if any argument is one.
     `variables` are the names that it may use; None allows any.
+
+    In a problem it may also name parameters and tables. `tree` then has the parameters' values,
+    and `template` the names of those in `free`, which have a range. While a surrogate is evaluated,
+    they take their value at each point.
     """
 
     def __init__(
@@ -51,7 +57,13 @@ class Formula:
         self.text: str = str(given).rstrip().lstrip(" \n")  # a tab may be the \t of \tanh
         if self.text.lower().lstrip("+-") in ("nan", "inf", "infinity"):
             raise FormulaError(f"{given} is not a finite number; give a finite one")
-        self.tree = _fold(parse(self.text, variables))
+        names, parsed = NAMES.get(), parse(self.text, variables)
+        self.parameters = frozenset(
+            n for n in walk(parsed) if isinstance(n, str) and n in names.values
+        )
+        self.free = self.parameters & names.ranged
+        self.template = _fold(parsed, {n: names.values[n] for n in self.parameters - self.free})
+        self.tree = _fold(self.template, names.values) if self.free else self.template
         self.variables = frozenset(node for node in walk(self.tree) if isinstance(node, str))
         if any(isinstance(n, float) and not math.isfinite(n) for n in walk(self.tree)):
             raise FormulaError(
@@ -61,23 +73,48 @@ class Formula:
 
     @property
     def constant(self) -> float | None:
-        """The value of a formula without variables, else None."""
-        return self.tree if isinstance(self.tree, float) else None
+        """The value of a formula without variables or free parameters, else None."""
+        return self.template if isinstance(self.template, float) else None
 
     def __call__(self, **values: Any) -> Any:
         if missing := self.variables - values.keys():
             raise FormulaError(f"{self.text!r} needs a value for {', '.join(sorted(missing))}")
+        if self.free and any(hasattr(value, "detach") for value in values.values()):
+            return self.at_points(**values)
         return evaluate(self.tree, values)
+
+    def at_points(self, **values: Any) -> Any:
+        """With the tensors that its free parameters are bound to, if they are."""
+        binding = BINDING.get()
+        if not (self.free and binding.tensors):
+            return evaluate(self.tree, values) if values else self.tree
+        binding.used.add(self.text)
+        return evaluate(self.template, values | {name: binding.tensors[name] for name in self.free})
+
+    def uncovered(self, **values: Any) -> str | None:
+        """What is wrong, if its value at some of these points needs a table beyond its ends."""
+        for node in walk(self.tree):
+            if isinstance(node, Call) and isinstance(curve := node.operation, Curve):
+                at = evaluate(node.arguments[0], values)
+                if (outside := ~curve.covers(at)).any():
+                    lifted = Curve(curve.x, curve.y + 1 + np.abs(curve.y).max())
+                    outside &= evaluate(_with(self.tree, node, lifted), values) != self(**values)
+                if outside.any():
+                    return (
+                        f"a table in {self.text!r} covers {curve.x[0]:g} to {curve.x[-1]:g}, and "
+                        f"is needed from {at.min():.6g} to {at.max():.6g}; add rows that reach so far"
+                    )
+        return None
 
     def switches(self) -> list[Node]:
         """Expressions whose changes of sign are where the formula may jump or have a kink."""
         return switches(self.tree)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Formula) and self.tree == other.tree
+        return isinstance(other, Formula) and self.template == other.template
 
     def __hash__(self) -> int:
-        return hash(self.tree)
+        return hash(self.template)
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
@@ -90,6 +127,8 @@ def switches(tree: Node) -> list[Node]:
         match node:
             case Call(name, (a, b)) if name in (*COMPARISONS, "minimum", "maximum"):
                 found.append(Call("sub", (a, b)))
+            case Call(Curve() as curve, (a,)):
+                found += [Call("sub", (a, place)) for place in curve.breaks]
             case Call("abs" | "sign", (a,)):
                 found.append(a)
             case Call("clip", (a, *bounds)):
@@ -142,6 +181,8 @@ def evaluate(tree: Node, values: dict[str, Any]) -> Any:
 def _apply(library: Any, operation: str, arguments: list[Any]) -> Any:
     if function := _ARITHMETIC.get(operation) or _PREDICATES.get(operation):
         return function(*arguments)
+    if isinstance(operation, Curve):
+        return operation(library, *arguments)
     if operation == "where":
         return library.where(arguments[0] != 0, *arguments[1:])
     if operation in _WRITTEN_OUT:
@@ -173,14 +214,29 @@ def _sinc(library: Any, x: Any) -> Any:
 _WRITTEN_OUT = {"sech": _sech, "sinc": _sinc}
 
 
-def _fold(node: Node) -> Node:
-    """Replace each constant sub-tree by its value."""
+def _fold(node: Node, values: Mapping[str, float]) -> Node:
+    """Replace these names, and each constant sub-tree, by their values."""
     if not isinstance(node, Call):
-        return node
-    folded = Call(node.operation, tuple(_fold(argument) for argument in node.arguments))
+        return values.get(node, node) if isinstance(node, str) else node
+    folded = Call(node.operation, tuple(_fold(argument, values) for argument in node.arguments))
     if all(isinstance(a, float) and math.isfinite(a) for a in folded.arguments):
+        if (
+            isinstance(curve := node.operation, Curve)
+            and not curve.covers(np.array(folded.arguments)).all()
+        ):
+            raise FormulaError(
+                f"a table covers {curve.x[0]:g} to {curve.x[-1]:g}, and is needed at {folded.arguments[0]:g}; add rows that reach so far"
+            )
         return float(evaluate(folded, {}))
     return folded
+
+
+def _with(tree: Node, call: Call, operation: str) -> Node:
+    """The tree with another operation in one of its calls."""
+    if not isinstance(tree, Call):
+        return tree
+    arguments = tuple(_with(argument, call, operation) for argument in tree.arguments)
+    return Call(operation if tree == call else tree.operation, arguments)
 
 
 def walk(node: Node) -> Iterator[Node]:

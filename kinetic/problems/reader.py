@@ -36,9 +36,18 @@ def load_problem(source: ProblemLike) -> Problem:
         raise ProblemError(f"a problem is a name, a path or a Problem object, not {source!r}")
     path = _locate(source)
     try:
-        return _build({"name": path.stem} | _read(path))
+        return _build({"name": path.stem} | _beside(path, _read(path)))
     except ProblemError as error:
         raise type(error)(f"{path}: {error}") from None
+
+
+def _beside(path: Path, tables: dict[str, Any]) -> dict[str, Any]:
+    """With the files of [tables] found from the problem's own."""
+    tables = spell_keys(tables, ["tables"])
+    for name, file in tables["tables"].items() if isinstance(tables.get("tables"), dict) else ():
+        if isinstance(file, str):
+            tables["tables"][name] = path.parent / Path(file.replace("\\", "/")).expanduser()
+    return tables
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:

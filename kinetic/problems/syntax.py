@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from kinetic.errors import FormulaError
 from kinetic.problems import vocabulary
+from kinetic.problems.names import NAMES, Names
 from kinetic.problems.tokens import BRACKETS, COMPARISONS, Token, tokenize
 from kinetic.problems.tree import Call, Node, call
 from kinetic.problems.vocabulary import ARITY, CONSTANTS, VARIABLES
@@ -43,14 +44,17 @@ _WHICH_E = (
 def parse(text: str, variables: Collection[str] | None = VARIABLES) -> Node:
     """The tree of a formula. Raises FormulaError for anything outside the language.
 
-    With `variables` None, any other name stays in the tree for the caller to check.
+    With `variables` None, any other name stays in the tree for the caller to check. So do the
+    parameters of the problem that is being read.
     """
     if len(text) > MAX_LENGTH:
         raise FormulaError(
             f"the formula has {len(text)} characters and the limit is {MAX_LENGTH}; shorten it"
         )
+    names = NAMES.get()
+    variables = None if variables is None else [*variables, *names.values]
     try:
-        tree = _Parser(text).formula()
+        tree = _Parser(text, names).formula()
     except RecursionError:
         raise _too_deep() from None
     level = [tree]
@@ -97,8 +101,8 @@ class _Part(NamedTuple):
 class _Parser:
     """Precedence climbing over the tokens of one formula."""
 
-    def __init__(self, text: str) -> None:
-        self.text, self.tokens, self.at = text, tokenize(text), 0
+    def __init__(self, text: str, names: Names) -> None:
+        self.text, self.tokens, self.at, self.names = text, tokenize(text), 0, names
         # Where a bare exponent or radicand ended, and the remedy if a factor follows it there.
         self.open_ends: dict[int, str] = {}
 
@@ -254,12 +258,27 @@ class _Parser:
         if token.kind not in ("number", "name"):
             raise self.unexpected("a value")
         self.at += 1
+        if token.text in self.names.values:
+            return token.text
+        if token.text in self.names.tables:
+            return self.table(token.text)
         if token.kind == "name":
             is_function = vocabulary.is_function(token.text)
             return self.function(token.text) if is_function else self.symbol(token.text)
         if float(token.text) > 1e308:
             raise FormulaError("a number in the formula is too large; keep it below 1e308")
         return float(token.text)
+
+    def table(self, name: str) -> Node:
+        if not (opening := self.take(*BRACKETS)):
+            raise FormulaError(f"'{name}' is a table; give it its argument, as in {name}(x)")
+        argument = self.expression().tree
+        if self.next.text == ",":
+            raise FormulaError(
+                f"the table '{name}' takes one argument; write decimals with a point"
+            )
+        self.close(opening)
+        return call(self.names.tables[name], argument)
 
     def close(self, opening: str) -> None:
         if not self.take(BRACKETS[opening]):

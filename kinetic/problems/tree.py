@@ -4,7 +4,7 @@ from typing import NamedTuple, TypeAlias
 
 
 class Call(NamedTuple):
-    """An operation applied to sub-trees."""
+    """An operation applied to sub-trees. That of a table is a `Curve`."""
 
     operation: str
     arguments: tuple["Node", ...]

@@ -168,7 +168,7 @@ def unknown_function(name: str) -> FormulaError:
     slips += difflib.get_close_matches(word, ["heaviside"], cutoff=0.75)
     guess = f"Did you mean '{slips[0]}'?" if slips else ""
     remedy = _INSTEAD.get(word) or guess or _split(name, VARIABLES) or _look_alike(name)
-    remedy = remedy or "Write it out; if it is a parameter, put its value in its place."
+    remedy = remedy or "Write it out, or add it to [tables] or [parameters]."
     return FormulaError(f"unknown function '{name}'. {remedy} Functions: {', '.join(_OFFERED)}.")
 
 
@@ -185,7 +185,7 @@ def explain_name(name: str, variables: Collection[str]) -> str:
         hints.append("Data cannot depend on the Knudsen number.")
     hint = " ".join(hints) or ("" if known else _split(name, variables) or _look_alike(name))
     if not (hint or known):
-        hint = "If it is a parameter, put its value in its place."
+        hint = "If it is a parameter, add it to [parameters]."
     offer = f"in terms of {', '.join(variables)}" if variables else "as a number, without variables"
     return " ".join(filter(None, [cause, hint, f"Write the formula {offer}."]))
 

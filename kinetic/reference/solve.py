@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,12 @@ from kinetic._support.progress import progress_bar
 from kinetic.errors import AccuracyWarning, InputError, KineticWarning, choose
 from kinetic.numerics.norms import rms
 from kinetic.problems import Problem, ProblemLike, load_problem
+from kinetic.problems.base import setting_of
 from kinetic.problems.features import check_features
 from kinetic.problems.registry import Model, model_of
 from kinetic.reference.contract import Request, Solution
 from kinetic.results.coordinates import choose_places
+from kinetic.results.sweeps import Parameters, Sweep
 
 _FEW_SOLVES = 8  # 1D solves a core, up to which starting processes costs more than it gains
 
@@ -33,6 +36,7 @@ def solve(
     x: arguments.Numbers | None = None,
     y: arguments.Numbers | None = None,
     v: arguments.Numbers | None = None,
+    parameters: Parameters = None,
     cells: int | None = None,
     velocities: int | None = None,
     steps: int | None = None,
@@ -53,6 +57,8 @@ def solve(
         tol: refine until the estimated relative l2 error of the primary fields is below this.
         x, y: give the fields at these places instead, in this order. Walls are allowed.
         v: also return f, at these velocities. In 2D they are the angles of the directions.
+        parameters: values in place of the problem's own. A list adds a dimension of its name,
+            and the rows of a DataFrame add the dimension `sample`.
         cells: use this fixed grid instead of refining; `velocities` and `steps` fix the rest.
         distribution: also return f. Without `v` it is on nodes that `predict` shares, and the
             coordinate `weight` holds their quadrature weights.
@@ -78,9 +84,10 @@ def solve(
     }
     if grid and cells is None:
         raise InputError(f"{min(grid)}: a fixed grid needs cells too; give cells, or neither")
+    sweep = Sweep.of(problem, parameters)
     places = choose_places(
         problem,
-        len(knudsen) * len(instants),
+        len(knudsen) * len(sweep) * len(instants),
         points,
         x,
         y,
@@ -93,7 +100,8 @@ def solve(
         require_solver(problem)
     backend = _backend(choose("backend", backend, ("cpu", "cuda")), problem, limit, scheduler)
 
-    unseen = check_features(problem, instants[-1])
+    members = [problem.at(values) for values in sweep.sets()]
+    unseen = np.tile([check_features(member, instants[-1]) for member in members], len(knudsen))
 
     space, nodes = places.points, places.velocities
     shared = Request(1.0, instants, space["x"], space.get("y"), tol, **grid)
@@ -101,13 +109,15 @@ def solve(
     threads = (
         1
         if scheduler not in (None, *parallel.LOCAL_SCHEDULERS)
-        else max(parallel.cores() // len(knudsen), 1)
+        else max(parallel.cores() // (len(knudsen) * len(sweep)), 1)
     )
     requests = [replace(shared, eps=float(value), threads=threads) for value in knudsen]
     if backend == "cuda":
-        solutions = model_of(problem).part("cuda_solver")(problem, requests)
+        by_member = [model_of(problem).part("cuda_solver")(one, requests) for one in members]
+        solutions = [solution for same_eps in zip(*by_member, strict=True) for solution in same_eps]
     else:
-        solutions = _solve_each(problem, requests, limit, scheduler, progress)
+        jobs = [(member, request) for request in requests for member in members]
+        solutions = _solve_each(jobs, limit, scheduler, progress)
 
     data = results.assemble(
         problem,
@@ -117,14 +127,19 @@ def solve(
         [solution.fields for solution in solutions],
         source=limit or "reference",
         settings={"tol": tol, "points": points, "backend": backend, **grid},
+        sweep=sweep,
     )
-    data["error_estimate"] = ("eps", [max(s.error_estimate, unseen) for s in solutions])
-    data["error_estimate_l1"] = ("eps", [max(_l1_estimate(problem, s), unseen) for s in solutions])
+    estimates = [(one.error_estimate, _l1_estimate(problem, one)) for one in solutions]
+    for name, values in zip(
+        ("error_estimate", "error_estimate_l1"), np.transpose(estimates), strict=True
+    ):
+        data[name] = sweep.spread(np.maximum(values, unseen))
     for name in dict.fromkeys(name for solution in solutions for name in solution.resolution):
-        data[name] = ("eps", [solution.resolution.get(name, 0) for solution in solutions])
-    for value, solution in zip(knudsen, solutions, strict=True):
+        data[name] = sweep.spread([solution.resolution.get(name, 0) for solution in solutions])
+    for (value, values), solution in zip(product(knudsen, sweep.sets()), solutions, strict=True):
         if not grid and not solution.error_estimate <= tol:
             message = solution.shortfall.message(value, solution.error_estimate, tol)
+            message = f"with {setting_of(values)}, " * bool(values) + message
             warnings.warn(message, AccuracyWarning, stacklevel=2)
     return data
 
@@ -180,23 +195,23 @@ def _solve_one(model: Model, problem: Problem, request: Request, limit: str | No
 
 
 def _solve_each(
-    problem: Problem,
-    requests: list[Request],
+    jobs: list[tuple[Problem, Request]],
     limit: str | None,
     scheduler: str | None,
     progress: bool,
 ) -> list[Solution]:
+    problem = jobs[0][0]
     short = _FEW_SOLVES * parallel.cores() if len(problem.domain.axes) == 1 else 1
-    scheduler = scheduler or ("threads" if len(requests) <= short or limit else "processes")
+    scheduler = scheduler or ("threads" if len(jobs) <= short or limit else "processes")
     model = model_of(problem)
-    jobs = [(model, problem, request, limit) for request in requests]
+    calls = [(model, *job, limit) for job in jobs]
     solutions: dict[int, Solution] = {}
     _solver(model, limit)  # loads the BLAS libraries whose threads are limited next
     with (
         threadpool_limits(1),
         progress_bar(f"{problem.name}, solves", len(jobs), progress) as report,
     ):
-        for index, outcome in parallel.run_jobs(_solve_one, jobs, scheduler):
+        for index, outcome in parallel.run_jobs(_solve_one, calls, scheduler):
             if isinstance(outcome, Exception):
                 raise outcome
             solutions[index] = outcome

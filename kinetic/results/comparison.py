@@ -32,7 +32,8 @@ def relative_error(value: Any, reference: Any, order: int = 2, floor: float = 0.
 
 
 def field_errors(result: xr.Dataset, reference: xr.Dataset) -> xr.DataArray:
-    """Relative errors of the primary fields by (norm, eps, field), each at its worst time.
+    """Relative errors of the primary fields by (norm, eps, field), each at its worst time and
+    set of parameters.
 
     The reference is taken at the ε, times and points of `result`, and must have them all.
     A field that is zero in the reference up to round-off, such as u at rest, gets its absolute
@@ -40,19 +41,35 @@ def field_errors(result: xr.Dataset, reference: xr.Dataset) -> xr.DataArray:
     """
     fields = problem_of(reference).primary_fields
     result, reference = primary_part(result, fields), primary_part(reference, fields)
+    _check_sets(result, reference)
+    snapshots = result[fields[0]].dims.index("x")
     typical = np.abs(reference[fields[0]]).max().item()
     errors = np.empty((2, result.sizes["eps"], len(fields)))
     for column, name in enumerate(fields):
-        exact = _matched(reference[name], result[name], ("eps", "t", *_PLACES)).values
+        exact = _matched(reference[name], result[name], [str(d) for d in result[name].dims]).values
         if not (np.isfinite(exact).all() and np.isfinite(result[name]).all()):
             raise InputError(f"{name} has missing values; select the points that have one")
         exact = exact * (np.abs(exact).max() > 1e-12 * typical)
         for row, pair in enumerate(zip(result[name].values, exact, strict=True)):
             for index, order in enumerate((2, 1)):
-                each_time = (relative_error(a, b, order) for a, b in zip(*pair, strict=True))
+                each = (values.reshape(-1, *values.shape[snapshots - 1 :]) for values in pair)
+                each_time = (relative_error(a, b, order) for a, b in zip(*each, strict=True))
                 errors[index, row, column] = max(each_time)
     coordinates = {"norm": ["l2", "l1"], "eps": result.eps.values, "field": list(fields)}
     return xr.DataArray(errors, coordinates, name="relative_error")
+
+
+def _check_sets(result: xr.Dataset, reference: xr.Dataset) -> None:
+    """Those along a parameter's own dimension are matched like ε."""
+    for name, own in problem_of(reference).parameters.items():
+        ours, theirs = (
+            one.coords.get(name, xr.DataArray(own.value)) for one in (result, reference)
+        )
+        alike = ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=_SAME_LABEL, atol=0)
+        if ours.dims != theirs.dims or not (alike or ours.dims == (name,)):
+            raise InputError(
+                f"the reference has other values of {name}; give both results the same"
+            )
 
 
 def evenly_spaced(result: xr.Dataset) -> bool:

@@ -11,6 +11,7 @@ from kinetic._version import __version__
 from kinetic.errors import InputError, NonFiniteError
 from kinetic.problems import Problem, load_problem
 from kinetic.results.coordinates import Places
+from kinetic.results.sweeps import Sweep
 
 FORMAT_VERSION = 1
 
@@ -26,15 +27,26 @@ def problem_of(result: xr.Dataset) -> Problem:
 
 
 def primary_part(result: xr.Dataset, fields: Sequence[str]) -> xr.Dataset:
-    """These fields on (eps, t, x) or (eps, t, x, y), also after a selection has dropped an axis."""
-    dimensions = ("eps", "t", "x", *["y"] * ("y" in result.coords))
+    """These fields on (eps, any parameters, t, x, any y), also after a selection has dropped an
+    axis."""
+    dimensions = ["eps", "t", "x", *["y"] * ("y" in result.coords)]
     for name in (*fields, *dimensions):
         if name not in result.variables or not result[name].size:
             raise InputError(f"this result has no {name}; give one from solve or predict")
     part = result[list(fields)].expand_dims([d for d in dimensions if d not in result.dims])
-    if len(part.dims) > len(dimensions):
+    named = (
+        problem_of(result).parameters
+        if len(part.dims) > len(dimensions) and "problem" in result.attrs
+        else ()
+    )
+    swept = [
+        d
+        for d in part[fields[0]].dims
+        if any(n in part.coords and d in part[n].dims for n in named)
+    ]
+    if len(part.dims) > len(dimensions) + len(swept):
         raise InputError(f"this result has other axes than {', '.join(dimensions)}; select on them")
-    return part.transpose(*dimensions)
+    return part.transpose("eps", *swept, *dimensions[1:])
 
 
 def assemble(
@@ -46,15 +58,17 @@ def assemble(
     *,
     source: str,
     settings: dict[str, Any],
-    by_eps: dict[str, np.ndarray] | None = None,
+    by_eps: dict[str, Any] | None = None,
+    sweep: Sweep | None = None,
 ) -> xr.Dataset:
     """One Dataset from the fields of each ε at the points of `places`, in the order asked for.
 
-    `source` says what computed them. `by_eps` has variables with one number for each ε.
+    `source` says what computed them. `by_eps` has variables with one number for each ε. With a
+    `sweep`, both have an entry for each of its sets at the first ε, then at the next, and so on.
     """
-    axes = places.dimensions
+    axes, sweep = places.dimensions, sweep or Sweep()
     dimensions = ("eps", "t", *axes)
-    coordinates: dict[str, Any] = {"eps": eps, "t": times}
+    coordinates: dict[str, Any] = {"eps": eps, **sweep.coordinates, "t": times}
     coordinates |= {name: axis.labels for name, axis in axes.items()}
     if places.weights is not None:
         coordinates["weight"] = (dimensions[-1], places.weights)
@@ -68,13 +82,16 @@ def assemble(
     for name in sorted(fields[0], key=lambda name: name not in problem.primary_fields):
         values = np.stack([one[name] for one in fields])
         if not np.isfinite(values).all():
-            where = eps[np.argwhere(~np.isfinite(values))[0, 0]]
+            where = eps[np.argwhere(~np.isfinite(values))[0, 0] // len(sweep)]
             raise NonFiniteError(f"the {source} result for {name} is not finite at eps = {where:g}")
         for index, axis in zip(range(2, values.ndim), axes.values(), strict=False):
             if not np.array_equal(axis.labels, axis.points):
                 values = values.take(axis.order, index)
-        variables[name] = (dimensions[: values.ndim], values)
-    variables |= {name: (("eps",), values) for name, values in (by_eps or {}).items()}
+        shape = len(eps), *sweep.sizes.values(), *values.shape[1:]
+        variables[name] = ("eps", *sweep.sizes, *dimensions[1 : values.ndim]), values.reshape(shape)
+    variables |= {name: sweep.spread(values) for name, values in (by_eps or {}).items()}
+    for name in variables.keys() & sweep.coordinates:
+        raise InputError(f"parameters.{name}: a result has a variable of this name; choose another")
     return xr.Dataset(variables, coordinates, attributes(problem, source, settings))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -12,13 +13,14 @@ from matplotlib.figure import Figure, SubFigure
 from kinetic._support import files
 from kinetic.errors import InputError
 from kinetic.results.dataset import problem_of
+from kinetic.results.sweeps import AXES, sweep_dimensions
 
 Canvas: TypeAlias = Figure | SubFigure
 
 _SYMBOLS = {"rho": "ρ", "phi": "φ", "eps": "ε"}
 _AXES = ("x", "y", "v", "angle")
 _MAX_COLUMNS = 8
-_MAX_ROWS = 4
+_MAX_ROWS, _MAX_CURVES = 4, 16
 _MARKED_UP_TO = 12  # points on a curve; so few are samples, and the line between them is a guess
 
 
@@ -45,8 +47,9 @@ def _spread(count: int, most: int) -> np.ndarray:
 
 
 def _some(result: xr.Dataset) -> xr.Dataset:
-    """The last time, at no more Knudsen numbers than fit side by side."""
-    return result.isel(t=-1, eps=_spread(result.sizes["eps"], _MAX_COLUMNS))
+    """The last time and first set of parameters, at no more Knudsen numbers than fit side by side."""
+    first = dict.fromkeys(sweep_dimensions(result), 0)
+    return result.isel(first | {"t": -1, "eps": _spread(result.sizes["eps"], _MAX_COLUMNS)})
 
 
 def _title(figure: Canvas, result: xr.Dataset, text: str) -> None:
@@ -78,6 +81,20 @@ def _slices(values: xr.DataArray, dimension: str, most: int | None = None) -> li
         return [values]
     count = values.sizes[dimension]
     return [values.isel({dimension: index}) for index in _spread(count, most or count)]
+
+
+def _members(values: xr.DataArray, most: int | None = None) -> list[xr.DataArray]:
+    """The values at each ε and set of parameters."""
+    members = _slices(values, "eps")
+    for dimension in sweep_dimensions(values):
+        members = [part for one in members for part in _slices(one, dimension, _MAX_COLUMNS)]
+    limit = most or (_MAX_CURVES if sweep_dimensions(values) else len(members))
+    return [members[index] for index in _spread(len(members), limit)]
+
+
+def _member(values: xr.DataArray) -> str:
+    others = [str(name) for name in values.coords if name not in (*AXES, "weight")]
+    return _place(values, ["eps", *(name for name in others if values[name].dtype.kind in "iuf")])
 
 
 def _curve(axes: Axes, values: xr.DataArray, along: str, **style: Any) -> None:
@@ -113,24 +130,28 @@ def _edges(points: xr.DataArray) -> np.ndarray:
 def result_figure(
     result: xr.Dataset, limit: xr.Dataset | None = None, fields: Sequence[str] | None = None
 ) -> Figure:
-    """Fields, by default the primary ones: curves for each ε and time, or maps in 2D."""
+    """Fields, by default the primary ones: curves for each ε, set of parameters and time, or
+    maps in 2D."""
     arrays = [result[name] for name in fields or _fields(result)]
+    named = problem_of(result).parameters if "problem" in result.attrs else ()
     for values in arrays:
-        _check_drawable(values)
+        _check_drawable(
+            values, [d for name in named if name in values.coords for d in values[name].dims]
+        )
     planar = any(len(_extents(values)) == 2 for values in arrays)
     figure = _maps(arrays) if planar else _curves(arrays, limit)
     _title(figure, result, result.attrs.get("source", ""))
     return figure
 
 
-def _check_drawable(values: xr.DataArray) -> None:
+def _check_drawable(values: xr.DataArray, swept: Sequence[Any]) -> None:
     name, known = values.name, ("eps", "t", *_AXES)
     if values.size == 0:
         raise InputError(f"the selection of {name} is empty; select some values")
     if values.dtype.kind not in "biuf":
         raise InputError(f"{name} holds no real numbers; draw a field of solve or predict")
     for dimension, size in values.sizes.items():
-        if dimension not in known and size > 1:
+        if dimension not in (*known, *swept) and size > 1:
             raise InputError(
                 f"{name} has the dimension '{dimension}', which plot cannot draw; "
                 f"choose one value with .isel({dimension}=0)"
@@ -148,13 +169,13 @@ def _check_drawable(values: xr.DataArray) -> None:
 
 def _maps(arrays: Sequence[xr.DataArray]) -> Figure:
     """At the last time: a row for each field and a column for each ε."""
-    rows = [_slices(_slices(values, "t")[-1], "eps", _MAX_COLUMNS) for values in arrays]
+    rows = [_members(_slices(values, "t")[-1], _MAX_COLUMNS) for values in arrays]
     figure = canvas(max(3.2 * max(map(len, rows)), 5), 0.3 + 3.1 * len(rows))
     for number, row in enumerate(rows):
         for column, values in enumerate(row):
             axes = figure.add_subplot(len(rows), len(row), number * len(row) + column + 1)
             _draw(axes, values)
-            axes.set_title(f"{_heading(values)}\n{_place(values, ['eps'])}".strip())
+            axes.set_title(f"{_heading(values)}\n{_member(values)}".strip())
     return figure
 
 
@@ -176,14 +197,17 @@ def _curves(arrays: Sequence[xr.DataArray], limit: xr.Dataset | None) -> Figure:
             continue
         values = columns[column][row]
         along = _abscissa(values)
-        curves = [values] if along == "eps" else _slices(values, "eps")
+        curves = [values] if along == "eps" and not sweep_dimensions(values) else _members(values)
         for curve, colour in zip(curves, _colours(len(curves)), strict=True):
-            _curve(axes, curve, along, color=colour, label=_place(curve, ["eps"]))
+            _curve(axes, curve, along, color=colour, label=_member(curve))
         if limit is not None:
             nearest = limit[values.name].sel(t=values.t)
             nearest = nearest if along == "eps" else nearest.sel(eps=limit.eps.min())
             style = {"color": "k", "linestyle": "--", "linewidth": 1}
-            _curve(axes, nearest, along, label=limit.attrs["source"], **style)
+            for k, curve in enumerate(
+                _members(nearest) if sweep_dimensions(nearest) else [nearest]
+            ):
+                _curve(axes, curve, along, label="_" * k + limit.attrs["source"], **style)
         axes.set(title=_heading(values), xscale="log" if along == "eps" else "linear")
     handles, labels = grid[0, 0].get_legend_handles_labels()
     if labels:
@@ -199,7 +223,8 @@ def comparison_size(neural: xr.Dataset) -> tuple[float, float]:
 def draw_comparison(figure: Canvas, neural: xr.Dataset, reference: xr.Dataset) -> None:
     """Neural against reference: a column for each ε, and a row for each field."""
     neural, fields, source = _some(neural), _fields(neural), reference.attrs["source"]
-    reference = reference.sel(eps=neural.eps, t=neural.t)
+    reference = reference.isel(dict.fromkeys(sweep_dimensions(reference), 0))
+    reference = reference.sel(eps=neural.eps.values, t=neural.t.item())
     plane = len(_extents(neural[fields[0]])) == 2
     rows = (source, "neural", "difference") if plane else fields
     grid = figure.subplots(len(rows), neural.sizes["eps"], squeeze=False, sharex=True, sharey="row")
@@ -217,7 +242,11 @@ def draw_comparison(figure: Canvas, neural: xr.Dataset, reference: xr.Dataset) -
         axes.set_xlabel(axes.get_xlabel() if row == len(rows) - 1 else "")
     if not plane:
         grid[0, 0].legend(fontsize="small")
-    _title(figure, neural, f"neural against {source} at t = {neural.t.item():g}")
+    _title(
+        figure,
+        neural,
+        f"neural against {source} at {_place(neural[fields[0]], ['t', *problem_of(neural).parameters])}",
+    )
 
 
 def draw_errors(figure: Canvas, errors: xr.DataArray, estimate: xr.DataArray) -> None:
@@ -260,6 +289,32 @@ def draw_conflicts(figure: Canvas, history: xr.Dataset) -> None:
     by_pair.set_xticks(range(count), fontsize="x-small", labels=map(str, range(count)))
     by_pair.set_title("Share of steps in conflict")
     figure.colorbar(image, ax=by_pair, shrink=0.8)
+
+
+def draw_fit(top: Axes, bottom: Axes, field: str, rows: pd.DataFrame) -> None:
+    """From rows of places, `observed` and `fitted`: a curve along what has the most values."""
+    counts = rows.drop(columns=["observed", "fitted"]).nunique()
+    along = counts.idxmax()
+    others = [name for name in counts.index if counts[name] > 1 and name != along]
+    curves = (
+        list(rows.sort_values(along).groupby(others)) if others else [((), rows.sort_values(along))]
+    )
+    if scattered := len(curves) > _MAX_COLUMNS:
+        curves = [((), rows)]
+    for (key, curve), colour in zip(curves, _colours(len(curves)), strict=True):
+        label = ", ".join(
+            f"{_label(name)} = {value:g}" for name, value in zip(others, key, strict=False)
+        )
+        top.plot(
+            curve[along], curve.observed, "o", color=colour, markersize=4, label=label or "observed"
+        )
+        top.plot(curve[along], curve.fitted, "kx" if scattered else "k-", linewidth=1)
+        bottom.plot(curve[along], curve.observed - curve.fitted, "o", color=colour, markersize=4)
+    top.lines[-1].set_label("fit")
+    top.set(ylabel=_label(field), xscale="log" if along == "eps" else "linear")
+    top.legend(fontsize="small")
+    bottom.axhline(0, color="k", linewidth=0.5)
+    bottom.set(xlabel=_label(along), ylabel="observed − fit")
 
 
 def study_figure(errors: xr.DataArray, title: str, field: str = "rho") -> Figure:

@@ -7,6 +7,7 @@ import xarray as xr
 from kinetic._support import files, formats
 from kinetic.errors import StorageError
 from kinetic.results.dataset import FORMAT_VERSION
+from kinetic.results.sweeps import AXES, sweep_dimensions
 
 
 def save_result(result: xr.Dataset, path: files.PathLike) -> None:
@@ -16,7 +17,7 @@ def save_result(result: xr.Dataset, path: files.PathLike) -> None:
         # In memory first: HDF5 takes the interpreter down when a write of its own fails.
         files.write_bytes(path, result.to_netcdf(engine="h5netcdf"))
         return
-    order = [d for d in ("eps", "t", "x", "y", "v", "angle") if d in result.dims]
+    order = [d for d in ("eps", *sweep_dimensions(result), *AXES[1:]) if d in result.dims]
     table = result.to_dataframe(order).assign(format_version=FORMAT_VERSION)
     with files.replacing(path) as scratch:
         table.to_csv(scratch)

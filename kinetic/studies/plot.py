@@ -13,13 +13,14 @@ from kinetic.errors import InputError, choose
 from kinetic.results import figures
 from kinetic.results.dataset import problem_of
 from kinetic.results.storage import open_result
+from kinetic.results.sweeps import AXES
 
 
 def plot(
     source: Any, out: files.PathLike | None = None, *, fields: str | Iterable[str] | None = None
 ) -> Figure:
-    """Draw a result or any part of one, a result file, a surrogate, a run folder, a report or a
-    study.
+    """Draw a result or any part of one, a result file, a surrogate, a run folder, a report, a fit
+    or a study.
 
     A whole result shows its primary fields, and a selection all that it has; `fields` names others.
     A surrogate is drawn against the reference solver, with its errors and its training history.
@@ -59,5 +60,5 @@ def _chosen(result: xr.Dataset, fields: str | Iterable[str] | None) -> list[str]
     if not names:
         raise InputError("there is no field to draw; select one, as in result[['rho']]")
     # What describes a solve, such as its grid, has one value for each ε.
-    varying = [name for name in names if set(result[name].dims) - {"eps"}]
+    varying = [name for name in names if set(result[name].dims) & set(AXES[1:])]
     return varying if varying and fields is None else names

@@ -23,10 +23,17 @@ from kinetic.neural.settings import Settings, from_preset
 from kinetic.neural.surrogate import Surrogate, load
 from kinetic.neural.training.loop import carry_out
 from kinetic.neural.training.planning import completed, describe
-from kinetic.neural.validation import checked_reference, planned_eps, reference_for, validate
+from kinetic.neural.validation import (
+    checked_reference,
+    planned_eps,
+    reference_for,
+    unseen_parameters,
+    validate,
+)
 from kinetic.problems import Problem, ProblemLike, load_problem
 from kinetic.problems.registry import Model, model_of
 from kinetic.results.storage import open_result, save_result
+from kinetic.results.sweeps import Parameters
 from kinetic.studies.summary import FORMAT_VERSION, Study
 
 _PLAN = "study.json"
@@ -96,7 +103,9 @@ def compare(
             if given is not None:
                 save_result(given, folder / runs.REFERENCE)
         if given is None:
-            given = _reference(problem, knudsen, folder, scheduler, progress)
+            given = _reference(
+                problem, knudsen, unseen_parameters(problem, common), folder, scheduler, progress
+            )
         plan = {
             (label, seed): replace(run, settings=run.settings.replace(seed=seed))
             for seed in range(count)
@@ -211,12 +220,19 @@ def _like(earlier: list[runs.Description], run: runs.Description) -> runs.Descri
 
 
 def _reference(
-    problem: Problem, eps: np.ndarray, folder: Path | None, scheduler: str | None, progress: bool
+    problem: Problem,
+    eps: np.ndarray,
+    sets: Parameters,
+    folder: Path | None,
+    scheduler: str | None,
+    progress: bool,
 ) -> xr.Dataset:
     if folder is not None and (folder / runs.REFERENCE).exists():
         return open_result(folder / runs.REFERENCE)
     tol = 2e-5 if len(problem.domain.axes) == 1 else 1e-3
-    reference = reference_for(problem, eps, None, tol=tol, scheduler=scheduler, progress=progress)
+    reference = reference_for(
+        problem, eps, None, tol=tol, parameters=sets, scheduler=scheduler, progress=progress
+    )
     if folder is not None:
         save_result(reference, folder / runs.REFERENCE)
     return reference

@@ -1,7 +1,7 @@
 """What a neural formulation of an equation provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeAlias
 
@@ -36,6 +36,15 @@ class Design(Schema):
     def like(self, earlier: "Design") -> Self:
         """With the numbers of nodes and inputs of another problem's design, if they will do."""
         return self
+
+    def covering(self, others: Sequence[Self]) -> Self:
+        """With room for these designs of other members of a family."""
+        return self
+
+    @property
+    def jumps(self) -> list[tuple[float, ...]]:
+        """By axis, the places of the jumps that it has inputs for."""
+        return []
 
 
 @dataclass
@@ -84,6 +93,7 @@ class Formulation(ABC):
     paired = False  # whether the i-th points from either end of a batch share their t and ε
     recordable = False  # whether `residuals` and `fields` treat each point alone, as a tape needs
     predicts_from_tape = True  # if it is recordable; a long quadrature is quicker without
+    static_shapes = False  # set where it must not pick out points by their values
     focus_cells: tuple[int, ...] = (8, 64)  # of the residual's histogram, along the cube's axes
     velocities: np.ndarray = np.empty(0)  # its own nodes in v, or in the angle
     # About a residual over the error that it causes. Heavier labels spoil the ε between them.
@@ -100,6 +110,12 @@ class Formulation(ABC):
         """The design of a new run. A stored run never comes here."""
         warn_of_pulses(features_by_key(problem, problem.t_final), ("t", *problem.domain.axes))
         return cls.design_type(ansatz=cls.name)
+
+    def adopt(self, plain: "Formulation") -> None:
+        """Take over the traits of a formulation that this one wraps."""
+        traits = "name architecture terms cube_dimensions paired recordable predicts_from_tape"
+        for trait in (*traits.split(), "focus_cells", "velocities", "label_weight", "batch"):
+            setattr(self, trait, getattr(plain, trait))
 
     def tensor(self, values: Any, dtype: torch.dtype = torch.float64) -> Tensor:
         return torch.tensor(np.asarray(values), dtype=dtype, device=self.device)

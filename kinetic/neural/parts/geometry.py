@@ -13,7 +13,9 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.parts.dual import Dual, Plain
+from kinetic.neural.parts.motion import Motion
 from kinetic.problems import Problem
+from kinetic.problems.names import BINDING
 
 BESIDE = 1e-9  # of an axis: this far from a jump, the data have the value of that side
 _OFF_THE_END = 1e-6  # of an axis
@@ -125,22 +127,47 @@ def _load_forward_mode() -> None:
 
 
 class Steps:
-    """The jumps of a function of x, and the smooth steps that they spread into."""
+    """The jumps of a function of x, and the smooth steps that they spread into. In a family,
+    `motion` has the same sites, and their places and sizes are those of each point."""
 
-    def __init__(self, function: Callable[[Tensor], Tensor], axis: Axis, sites: Tensor) -> None:
-        self.axis, self.sites = axis, sites
+    def __init__(
+        self,
+        function: Callable[[Tensor], Tensor],
+        axis: Axis,
+        sites: Tensor,
+        motion: Motion | None = None,
+    ) -> None:
+        self.axis, self._sites, self._function, self._motion = axis, sites, function, motion
         self._gap = BESIDE * axis.length
-        before, after = (axis.fold(sites[:, None] + side * self._gap) for side in (-1, 1))
-        self.sizes = function(after) - function(before)  # (sites, channels)
+        self.sizes = self._across(sites[:, None])  # (sites, channels)
+
+    def _across(self, x: Tensor) -> Tensor:
+        before, after = (self.axis.fold(x + side * self._gap) for side in (-1, 1))
+        return self._function(after) - self._function(before)
+
+    def _moved(self) -> list[Tensor]:
+        bound = BINDING.get().tensors
+        return self._motion.at(bound) if self._motion and bound else []
+
+    @property
+    def sites(self) -> Tensor:
+        return torch.cat(moved, -1) if (moved := self._moved()) else self._sites
 
     def avoid(self, x: Tensor) -> Tensor:
         """x moved off the jumps, where the data's value is a matter of spelling."""
         return x + 2 * self._gap * ((x - self.sites).abs() < self._gap).any(-1, keepdim=True)
 
+    def weighed(self, by_site: Dual) -> Dual:
+        """The sum of its channels, each times the size of that jump."""
+        if not (moved := self._moved()):
+            return by_site @ self.sizes
+        parts = [part * self._across(x) for part, x in zip(by_site.split(1), moved, strict=True)]
+        return sum(parts[1:], parts[0])
+
     def smoothing(self, stretched: Dual) -> Dual:
         """What turns each jump into a step of width about 1 in the stretched offset."""
         step = (stretched * STEP_SHARPNESS).tanh() - stretched.value.sign()
-        return (step * 0.5) @ self.sizes
+        return self.weighed(step * 0.5)
 
 
 def pick(choice: Tensor, options: Tensor) -> Tensor:

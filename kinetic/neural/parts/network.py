@@ -11,13 +11,14 @@ from torch import Tensor
 
 from kinetic.neural.parts.dual import Dual, Plain, TanhLayer
 from kinetic.neural.settings import Settings
+from kinetic.numerics.scales import Scale
 
 Layers: TypeAlias = dict[str, tuple[Tensor, Tensor]]
 """Weights (tasks, inputs, outputs) and bias (tasks, 1, outputs), by layer name."""
 
 LATENT = "latent"
 _ENCODER_WIDTH = 16
-_KNUDSEN_FEATURES = 3
+KNUDSEN_FEATURES = 3
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Architecture:
     activation: Literal["tanh", "silu"] = "tanh"
     output_gain: float = 1.0  # scales the last layer's Xavier weights
     small: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # own hidden widths
+    parameters: tuple[Scale, ...] = ()  # of a family, which every decoder gets beside the code
 
 
 class Network:
@@ -42,10 +44,12 @@ class Network:
         if settings.conditioning == "mad":
             code = settings.latent
             self.shapes[LATENT] = (1, code)
-            self._add_perceptron("encoder", [_KNUDSEN_FEATURES, _ENCODER_WIDTH, code])
+            self._add_perceptron("encoder", [KNUDSEN_FEATURES, _ENCODER_WIDTH, code])
         for name, (inputs, outputs) in architecture.decoders.items():
             hidden = architecture.small.get(name, [settings.width] * settings.depth)
-            self._add_perceptron(name, [inputs + code, *hidden, outputs])
+            self._add_perceptron(
+                name, [inputs + code + len(architecture.parameters), *hidden, outputs]
+            )
         self.weights = self._xavier().to(device)
         # The latent code comes first.
         self.trained_size = len(self.weights) if settings.trainable == "all" else code
@@ -73,31 +77,36 @@ class Network:
             for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
         }
 
-    def layers(self, tasks: int = 1) -> Layers:
+    def layers(self, tasks: int = 1, weights: Tensor | None = None) -> Layers:
         """The weights repeated along a task axis, without a copy.
 
         One backward pass to these tensors gives the gradient of every task.
         """
         return {
             name: (matrix[:-1].expand(tasks, -1, -1), matrix[-1:].expand(tasks, -1, -1))
-            for name, matrix in self.matrices(self.weights).items()
+            for name, matrix in self.matrices(self.weights if weights is None else weights).items()
         }
 
-    def conditions(self, eps: Tensor) -> Tensor:
-        """What the network is told of ε."""
+    def conditions(self, eps: Tensor, dtype: torch.dtype = torch.float32) -> Tensor:
+        """What the network is told of ε, and of the parameters in its further channels."""
+        eps, *values = eps.split(1, -1)
+        shares = zip(self.architecture.parameters, values, strict=True)
+        others = [(2 * scale.share(value) - 1).to(dtype) for scale, value in shares]
         if self.settings.conditioning == "input":
             low, high = (math.log(end) for end in self.settings.eps_range)
-            return ((2 * eps.log() - low - high) / (high - low)).float()
+            return torch.cat([((2 * eps.log() - low - high) / (high - low)).to(dtype), *others], -1)
         # Bounded features that level off toward ε = 0, as the solution does.
         ratio = eps / self.architecture.transition
-        return 2 * torch.cat([ratio / (ratio + scale) for scale in (0.1, 1, 10)], -1).float() - 1
+        own = 2 * torch.cat([ratio / (ratio + scale) for scale in (0.1, 1, 10)], -1).to(dtype) - 1
+        return torch.cat([own, *others], -1)
 
     def bind(self, layers: Layers, eps: Tensor) -> "Decoder":
         """The decoders at the Knudsen numbers `eps`, of shape (tasks, points or 1, 1)."""
-        code = self.conditions(eps)
+        code = self.conditions(eps, next(iter(layers.values()))[1].dtype)
         if LATENT in layers:
-            hidden = _affine(layers["encoder.0"], code).tanh()
-            code = _affine(layers["encoder.1"], hidden) + layers[LATENT][1]
+            hidden = _affine(layers["encoder.0"], code[..., :KNUDSEN_FEATURES]).tanh()
+            encoded = _affine(layers["encoder.1"], hidden) + layers[LATENT][1]
+            code = torch.cat([encoded, code[..., KNUDSEN_FEATURES:]], -1)
         return Decoder(layers, code, self.architecture.activation)
 
 

@@ -16,10 +16,12 @@ from torch import Tensor
 from kinetic.neural.parts.dual import Dual, Plain, attenuation
 from kinetic.neural.parts.formulation import Points
 from kinetic.neural.parts.geometry import Steps, differentiate
+from kinetic.neural.parts.motion import Motion
 from kinetic.neural.parts.network import Architecture, Decoder
 from kinetic.neural.semiconductor.design import MicroMacroDesign, horizon
 from kinetic.neural.semiconductor.scaled import ScaledDevice
 from kinetic.problems import SemiconductorProblem
+from kinetic.problems.parameters import varied
 from kinetic.results import Velocities
 
 _SPACE_GAIN, _HARMONICS = 5, 3  # inputs in x steep enough for a channel between two junctions
@@ -72,7 +74,8 @@ class DeviceAnsatz:
             torch.tensor(values, dtype=torch.float64, device=device)
             for values in (design.sites, _RINGING, [[[1.0]]])
         )
-        self.jumps = Steps(self.bulk_doping, self.axis, sites)
+        self.motion = Motion(problem, "x", design.sites)
+        self.jumps = Steps(self.bulk_doping, self.axis, sites, self.motion)
         self._outputs = [1, 1, 1, 1, len(self.scales.nodes)]
         probe = Dual.coordinates([one, one * self.axis.at(0.5)], differentiate=False)
         known = self.scaffold(one, *probe)
@@ -146,7 +149,7 @@ class DeviceAnsatz:
 
     def _plasma_oscillations(self, eps: Tensor, t: Dual, collisions: Dual) -> list[Dual]:
         """Solutions of ε² E_tt + E_t + ρE/β = 0."""
-        frequency = (1 / self.scales.relaxation_time - 0.25 / eps**2).clamp(min=0).sqrt() / eps
+        frequency = (1 / self.scales.relaxation_time - 0.25 / eps**2).clamp(min=1e-60).sqrt() / eps
         amplitude, phase = (collisions * 0.5).decay(), t * (frequency * self._ringing)
         return [amplitude * phase.cos(), amplitude * phase.sin()]
 
@@ -158,12 +161,15 @@ class DeviceAnsatz:
     def state(self, decoder: Decoder, known: DeviceScaffold) -> DeviceState:
         scales = self.scales
         density, field, potential, current, modes = decoder(known.inputs).split(self._outputs)
-        applied_field = scales.physics.bias / (self.axis.length * scales.field)
+        applied_field = varied(scales.physics.bias) / (self.axis.length * scales.field)
         return DeviceState(
             rho=(density * _DENSITY_GAIN).softplus() * known.share + known.initial,
             field=field * known.growth - applied_field,
             potential=potential * known.potential_size + known.linear_potential,
-            g=(modes @ scales.massless + current * (scales.nodes * scales.maxwellian))
+            g=(
+                modes @ scales.massless.to(modes.value.dtype)
+                + current * (scales.nodes * scales.maxwellian)
+            )
             * known.drift,
         )
 

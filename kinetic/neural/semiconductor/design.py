@@ -1,7 +1,7 @@
 """From a semiconductor problem to the record of its surrogate's scales, sites and nodes."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -66,6 +66,19 @@ class MicroMacroDesign(DeviceDesign):
         spacing = float(max(self.reach / counts))
         fitted = self.replace(spacing=spacing, reach=((counts - 0.5) * spacing).tolist())
         return fitted if ENOUGH_NODES * spacing <= self.spacing else self
+
+    def covering(self, others: Sequence[Self]) -> Self:
+        every = self, *others
+        units = {
+            key: max(getattr(one.units, key) for one in every) for key in ("potential", "field")
+        }
+        reach = np.max([one.reach for one in every], axis=0)
+        spacing = max(*(one.spacing for one in every), reach.sum() / _MAX_NODES)
+        return self.replace(units=units, reach=reach.tolist(), spacing=spacing)
+
+    @property
+    def jumps(self) -> list[tuple[float, ...]]:
+        return [self.sites]
 
 
 class PointwiseDeviceDesign(PointwiseDesign, DeviceDesign):

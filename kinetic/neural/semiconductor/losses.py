@@ -108,7 +108,7 @@ class SemiconductorFormulation(Formulation):
 
         x = with_ends(self.axis, where, _AT_CONTACTS, inside)
         t = self.ansatz.t_final * (_EARLIEST + PAST_THE_END * when**_EARLY_BIAS)
-        return [t, self.ansatz.jumps.avoid(x)]
+        return [t, self.ansatz.jumps.avoid(self.ansatz.motion.released(x)[0])]
 
     def prepare(self, eps: Tensor, coordinates: list[Tensor]) -> DevicePoints:
         scales, ansatz, (t, x) = self.scales, self.ansatz, coordinates

@@ -1,6 +1,7 @@
 """A semiconductor in the units of its design, on its velocity nodes."""
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,6 +12,7 @@ from kinetic.neural.parts.geometry import Axis, without_moments
 from kinetic.neural.parts.interpolation import applied, between_even_nodes
 from kinetic.neural.semiconductor.design import DeviceDesign
 from kinetic.problems import SemiconductorProblem
+from kinetic.problems.parameters import varied
 from kinetic.results import Velocities
 
 _TAPER = 3  # the network's part of f falls to e^−3 of its size at the last node on either side
@@ -26,10 +28,8 @@ class ScaledDevice:
         (self.axis,) = Axis.all_of(problem, periodic=False)
         self.density, self.potential, self.field = units.density, units.potential, units.field
         self.debye_length, self.spacing = units.debye_length, design.spacing
-        self.speed = math.sqrt(self.physics.temperature)
-        self.relaxation_time = self.physics.beta / self.density
 
-        w = design.nodes()
+        self._w = w = design.nodes()
         self.velocities = self.speed * w
         self._mass = np.exp(-(w**2) / 2).sum() * self.spacing
         envelope = np.exp(-_TAPER * (w / np.where(w > 0, w[-1], w[0])) ** 2)
@@ -43,6 +43,15 @@ class ScaledDevice:
         self.current = single(w[:, None] * self.spacing)
         self._derivative = single(_differences(len(w), self.spacing))
 
+    @property
+    def speed(self) -> Any:
+        temperature = varied(self.physics.temperature)
+        return temperature.sqrt() if isinstance(temperature, Tensor) else math.sqrt(temperature)
+
+    @property
+    def relaxation_time(self) -> Any:
+        return varied(self.physics.beta) / self.density
+
     def _maxwellian(self, w: np.ndarray) -> np.ndarray:
         """With unit mass on the nodes."""
         return np.exp(-(w**2) / 2) / self._mass
@@ -52,7 +61,7 @@ class ScaledDevice:
 
     def linear_potential(self, centred: Dual) -> Dual:
         """The straight line between the contacts' potentials."""
-        return (centred + 1) * (0.5 * self.physics.bias / self.potential)
+        return (centred + 1) * (0.5 * varied(self.physics.bias) / self.potential)
 
     def velocity_slope(self, rho: Tensor, g: Tensor) -> Tensor:
         """∂f/∂w for f = ρM + g."""
@@ -77,9 +86,12 @@ class ScaledDevice:
             "J_over_eps": current / eps,
         }
         if isinstance(v, np.ndarray):
-            f = rho * rho.new_tensor(self._maxwellian(v / self.speed))
-            f = f + applied(g, between_even_nodes(self.velocities, v))
-            fields["f"] = f * (self.density / self.speed)
+            speed = float(
+                torch.as_tensor(self.speed, dtype=torch.float64).ravel()[0]
+            )  # f is asked of one member
+            f = rho * rho.new_tensor(self._maxwellian(v / speed))
+            f = f + applied(g, between_even_nodes(speed * self._w, v))
+            fields["f"] = f * (self.density / speed)
         return fields
 
 

@@ -9,7 +9,15 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.parts.dual import Dual, Plain
-from kinetic.neural.parts.network import LATENT, Decoder, Network, layer_names, stack, unstack
+from kinetic.neural.parts.network import (
+    KNUDSEN_FEATURES,
+    LATENT,
+    Decoder,
+    Network,
+    layer_names,
+    stack,
+    unstack,
+)
 from kinetic.neural.tape.graph import Op
 from kinetic.neural.tape.program import Perceptron, Program, assemble
 from kinetic.neural.tape.recording import Recorder
@@ -31,7 +39,9 @@ class RecordedNetwork(Decoder):
         if LATENT in self._shapes:
             places = range(self._starts[LATENT], self._starts[LATENT] + self._shapes[LATENT][1])
             latent = _Weights.apply(self._weights, self.recorder, places)
-            self.code = self._through("encoder", Plain(conditions)).value + latent
+            own, others = conditions.tensor_split([KNUDSEN_FEATURES], -1)
+            self.code = self._through("encoder", Plain(own)).value + latent
+            self.code = torch.cat([self.code, others], -1) if others.shape[-1] else self.code
         return self
 
     def finish(self, results: Sequence[Tensor], loss: Tensor | None, dtype: type) -> Program:

@@ -10,7 +10,7 @@ from torch import Tensor
 from kinetic._support import formats
 from kinetic._support.progress import progress_bar
 from kinetic.errors import NonFiniteError, OutputError
-from kinetic.neural import checks, indicator, labels, runs
+from kinetic.neural import checks, indicator, labels, observed, runs
 from kinetic.neural.catalogue import formulate
 from kinetic.neural.parts.network import Network
 from kinetic.neural.training.processes import Team
@@ -23,13 +23,15 @@ class Job:
     """A trainer with its clock, its last good checkpoint, and the `place` where that is stored."""
 
     def __init__(
-        self, run: runs.Description, solves: dict[str, Tensor], team: Team, device: str
+        self, run: runs.Description, data: dict[str, Tensor], team: Team, device: str
     ) -> None:
         self.formulation = trained = formulate(run.problem, run.design, device)
         self.network = Network(trained.architecture, run.settings, device)
-        if solves:
-            trained = labels.Labelled(trained, solves)
-        self.trainer, self._solves = Trainer(trained, self.network, team), solves
+        if run.settings.labels:
+            trained = labels.Labelled(trained, labels.stored(data))
+        if run.settings.observations:
+            trained = observed.Observed(trained, data[observed.KEY])
+        self.trainer, self._data = Trainer(trained, self.network, team), data
         self.place: Path | None = None
         self.seconds = 0.0
 
@@ -52,7 +54,7 @@ class Job:
         if self.trainer.step == self.network.settings.steps:
             table = indicator.over_the_range(self.formulation, self.network)
             state[indicator.KEY] = table.to_dict()
-        checkpoint = runs.Checkpoint(tensors | self._solves, state)
+        checkpoint = runs.Checkpoint(tensors | self._data, state)
         if self.place is not None:
             self.trainer.team.lead(runs.write_checkpoint, self.place, checkpoint)
         self.checkpoint = checkpoint

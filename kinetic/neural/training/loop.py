@@ -2,22 +2,24 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from kinetic._support import arguments, files
 from kinetic.errors import InputError, TrainingWarning
 from kinetic.neural import labels as classical
-from kinetic.neural import runs
+from kinetic.neural import observed, runs
 from kinetic.neural.parts.devices import choose_device, one_blas_thread, one_thread
 from kinetic.neural.surrogate import Surrogate, as_surrogate
 from kinetic.neural.training import planning, processes, resuming
 from kinetic.neural.training.job import Job
 from kinetic.problems import ProblemLike, load_problem
+from kinetic.results.observations import Source
 
 _DOUBTFUL = 0.05  # the error indicator above which a training warns
 
@@ -36,9 +38,10 @@ def train(
     progress: bool = False,
     labels: int | None = None,
     start: Surrogate | files.PathLike | None = None,
+    observations: Source | None = None,
     **settings: Any,
 ) -> Surrogate:
-    """Train one network for every Knudsen number, from the equation alone.
+    """Train one network for every Knudsen number and parameter with a range, from the equation alone.
 
     Args:
         problem: a built-in name, the path of a problem file, or a problem object.
@@ -56,6 +59,7 @@ def train(
         labels: how many classical solves to add to the loss. The default is none.
         start: a surrogate or a run folder whose weights to start from, of this problem or of one
             with the same walls and jumps.
+        observations: measured primary fields to add to the loss, as for `fit`.
         settings: any other field of `Settings`.
 
     It warns if it ends with an error indicator above 5%.
@@ -69,12 +73,16 @@ def train(
         stored = None
         if resume:
             anew = planning.new_run(problem, given, parent) if overwrite else None
+            if anew and observations is not None:
+                anew = planning.with_observations(anew, observations)
             replacement = anew and anew.description.settings
             stored = site.crew.lead(resuming.find, site.folder, problem, given, replacement)
         if stored is None:
             plan = planning.new_run(problem, given, parent)
         else:
             plan = planning.Plan(planning.completed(replace(stored.description, problem=problem)))
+        if observations is not None:
+            plan = planning.with_observations(plan, observations)
         return _judged(_run(plan, site, progress, overwrite, stored), site)
 
 
@@ -83,6 +91,7 @@ def finetune(
     eps: arguments.Numbers,
     out: files.PathLike | None = None,
     *,
+    parameters: Mapping[str, arguments.Numbers] | None = None,
     mode: str = "mad-lm",
     steps: int | None = None,
     device: str | None = None,
@@ -92,10 +101,20 @@ def finetune(
 ) -> Surrogate:
     """Specialise a surrogate to the given Knudsen numbers, and leave the original as it is.
 
-    `mode` "mad-l" moves only the latent code; "mad-lm" moves the weights too.
+    `mode` "mad-l" moves only the latent code; "mad-lm" moves the weights too. `parameters` has a
+    value or a list for some of them; the others keep their ranges.
     """
     parent, values = as_surrogate(run), arguments.knudsen_numbers(eps)
-    plan = planning.fine_tuning(parent, values, mode, settings | {"steps": steps})
+    plan = planning.fine_tuning(
+        parent,
+        values,
+        mode,
+        settings
+        | {"steps": steps}
+        | ({"parameter_values": dict(parameters)} if parameters else {}),
+    )
+    for name, listed in (plan.description.settings.parameter_values or {}).items():
+        parent.warn_of({name: listed})
     target = None if out is None else Path(out).expanduser().resolve()
     if parent.folder and target == parent.folder.resolve():
         raise InputError(f"'{out}' is the run being fine-tuned; choose another folder")
@@ -141,7 +160,7 @@ def _run(
     if run.settings.labels and not solves:
         solves = crew.lead(classical.solved, run.problem, run.settings)
     with one_thread(), one_blas_thread():
-        job = Job(run, solves, crew, site.device)
+        job = Job(run, solves | _observed(plan, checkpoint), crew, site.device)
         if plan.weights is not None:
             job.network.weights.copy_(plan.weights)
         if stored and not stored.extended:
@@ -156,6 +175,17 @@ def _run(
     if folder is not None:
         crew.lead(runs.finish, folder, job.place)
     return Surrogate(run.problem, run.settings, job.checkpoint, site.device, folder, run.design)
+
+
+def _observed(plan: planning.Plan, checkpoint: runs.Checkpoint | None) -> dict[str, Tensor]:
+    """A run that goes on has its own."""
+    given = {} if plan.observations is None else {observed.KEY: plan.observations}
+    held = observed.stored(checkpoint.tensors) if checkpoint else given
+    if given and not (held and held[observed.KEY].equal(given[observed.KEY])):
+        raise InputError("observations: the run was started with others; leave them out to resume")
+    if plan.description.settings.observations and not held:
+        raise InputError("observations: give them as a file or a table, and not as a setting")
+    return held
 
 
 def _judged(trained: Surrogate, site: _Workplace) -> Surrogate:

@@ -9,8 +9,9 @@ from torch import Tensor
 from kinetic import mtl
 from kinetic._support import arguments
 from kinetic.errors import InputError, choose
-from kinetic.neural import labels, runs
+from kinetic.neural import labels, observed, runs
 from kinetic.neural.catalogue import formulate, new_design
+from kinetic.neural.family import Family
 from kinetic.neural.parts.formulation import Design
 from kinetic.neural.parts.network import Network
 from kinetic.neural.parts.pointwise import PointwiseDesign
@@ -18,6 +19,7 @@ from kinetic.neural.settings import Settings, from_preset
 from kinetic.neural.surrogate import Surrogate
 from kinetic.problems import Problem
 from kinetic.problems.features import check_features
+from kinetic.results.observations import Source
 
 _PART_OF_THE_NETWORK = ("formulation", "conditioning", "width", "depth", "latent")
 _FINE_TUNING: dict[str, dict[str, Any]] = {
@@ -31,6 +33,7 @@ _GOING_ON = 0.3  # of a preset's rate: all of it would undo what the same proble
 class Plan:
     description: runs.Description
     weights: Tensor | None = None  # to start from
+    observations: Tensor | None = None
 
 
 def describe(problem: Problem, settings: Settings, like: Design | None = None) -> runs.Description:
@@ -46,6 +49,12 @@ def completed(description: runs.Description) -> runs.Description:
     formulation = formulate(description.problem, description.design, "cpu")
     defaults = {key: getattr(formulation, key) for key in ("steps", "width", "batch")}
     settings = Settings(**defaults | description.settings.to_dict())
+    if isinstance(formulation, Family):
+        formulation.check(settings)
+    elif settings.parameter_values:
+        raise InputError(
+            "parameters: the problem has none with a range; give them one, and train anew"
+        )
     if settings.labels:
         seen = np.union1d(settings.label_eps or [], labels.planned_eps(settings))
         settings = settings.replace(label_eps=seen.tolist())
@@ -77,6 +86,13 @@ def new_run(problem: Problem, given: dict[str, Any], parent: Surrogate | None) -
     description = describe(problem, settings, parent.design)
     _check_fit(description, parent)
     return Plan(description, parent.weights)
+
+
+def with_observations(plan: Plan, source: Source) -> Plan:
+    run = plan.description
+    rows = observed.rows_of(source, run.problem, run.settings)
+    run = replace(run, settings=run.settings.replace(observations=len(rows)))
+    return replace(plan, description=run, observations=rows)
 
 
 def _seen_labels(parent: Surrogate) -> dict[str, Any]:
@@ -115,6 +131,7 @@ def fine_tuning(parent: Surrogate, eps: np.ndarray, mode: str, given: dict[str, 
         "schedule": "linear",
         "easing": 0,
         "labels": 0,
+        "observations": 0,
         "extended_at": 0,
     }
     changes |= {key: value for key, value in given.items() if value is not None}

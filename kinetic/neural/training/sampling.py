@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from kinetic.neural import family
 from kinetic.neural.parts.formulation import Formulation, Points
 from kinetic.neural.settings import Settings
 from kinetic.neural.training.focus import Focus
@@ -27,7 +28,7 @@ class Draw(Points):
     """Collocation points, by stratum."""
 
     prepared: Points  # by the formulation
-    eps: Tensor
+    eps: Tensor  # and any parameters
     cell: Tensor  # of the `Focus`
     importance: Tensor
     softness: Tensor  # 1 over the squared residual beyond which it counts linearly, or 0
@@ -64,7 +65,9 @@ class Sampler:
         self.attempt = 0  # another one gets other points
         self._focus = Focus(len(self.strata), formulation.focus_cells, formulation.device)
         assert settings.batch is not None
-        engine = torch.quasirandom.SobolEngine(formulation.cube_dimensions + 1)
+        engine = torch.quasirandom.SobolEngine(
+            formulation.cube_dimensions + len(formulation.problem.ranges) + 1
+        )
         self._sobol = engine.draw(settings.batch, dtype=torch.float64).to(formulation.device)
         self._current: dict[int, Draw] = {}  # by the step for which they were first drawn
 
@@ -104,7 +107,9 @@ class Sampler:
             eps = low * (high / low) ** share.clamp(max=1)
         else:
             eps = low * (high / low) ** unit[..., -1:]
-        drawn = eps, *self._focus.warp(unit[..., :-1], self.mine)
+        unit, shares = unit[..., :-1].tensor_split([self.formulation.cube_dimensions], -1)
+        eps = torch.cat([eps, family.drawn(self.formulation.problem, self.settings, shares)], -1)
+        drawn = eps, *self._focus.warp(unit, self.mine)
         eps, unit, cell, importance = (tensor.flatten(0, 1) for tensor in drawn)
         ease = self.settings.ease_at(block * _BLOCK + _ADAPT_EVERY // 2)  # midway through their use
         eps, prepared = self.formulation.collocate(eps, unit, ease)

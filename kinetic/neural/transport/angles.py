@@ -50,13 +50,6 @@ class Angles:
             self.fine.weights[:, None] / self.own.weights
         )
 
-    def scattered(self, components: np.ndarray) -> np.ndarray:
-        """What a unit of density along each of these directions scatters into the network's,
-        beyond the isotropic part."""
-        return (
-            self.scattering.at(components) * self.scattering.eigenvalues @ self.scattering.shapes.T
-        )
-
     def odd_part(self, axis: int) -> np.ndarray:
         """Takes a function to the part that changes its sign in a mirror across this axis."""
         components = self.own.components

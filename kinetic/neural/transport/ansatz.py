@@ -23,6 +23,7 @@ from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.formulation import Points
 from kinetic.neural.parts.geometry import Axis, Steps, differentiate
 from kinetic.neural.parts.interpolation import applied
+from kinetic.neural.parts.motion import Motion
 from kinetic.neural.parts.network import Decoder
 from kinetic.neural.transport.angles import Angles
 from kinetic.neural.transport.design import TransportDesign
@@ -132,7 +133,10 @@ class TransportAnsatz:
         )
         if problem.dims == 1:
             (sites,) = self.sites
-            self.jumps = Steps(self._initial_density, sites.axis, sites.places[sites.walls :])
+            motion = Motion(problem, "x", sites.design.sites[sites.walls :])
+            self.jumps = Steps(
+                self._initial_density, sites.axis, sites.places[sites.walls :], motion
+            )
 
     def when(self, t: Tensor) -> Tensor:
         """A steady state stands at one time, by which all is forgotten."""
@@ -238,10 +242,14 @@ class TransportAnsatz:
             currents *= 1 - mirrored * (1 - self._other_axis[index].to(mean.dtype))
         return Collided(change * known.envelope + known.base, deviation, currents)
 
-    def uncollided(self, eps: Tensor, t: Tensor, position: list[Tensor]) -> Uncollided:
+    def uncollided(
+        self, eps: Tensor, t: Tensor, position: list[Tensor], sparing: bool
+    ) -> Uncollided:
         own = self.tracer.trace(eps, t, position, self.directions)
         coarse = _moments(own, self.directions, self.weights)
-        if self.design.rings:  # the finer rule is long, and most points have nothing left to trace
+        if (
+            self.design.rings and sparing
+        ):  # the finer rule is long, and most points have nothing left to trace
             felt = own.remainder.amax(-1) > _FELT
             fine = Traced(*(part.clone() for part in coarse))
             some = (part.expand_as(t)[felt] for part in (eps, t, *position))
@@ -253,8 +261,8 @@ class TransportAnsatz:
         beams = self.tracer.beamed(eps, t, position) if self.problem.beams else None
         if beams is not None:
             density = density + beams.sum(-1, keepdim=True)
-            speeds = self.tensor(self.tracer.beams[..., None])
-            currents = [current + beams @ v for current, v in zip(currents, speeds, strict=True)]
+            along = zip(currents, self.tracer.beam_directions(), strict=True)
+            currents = [current + (beams * v).sum(-1, keepdim=True) for current, v in along]
         return Uncollided(*own, beams, density, missed, currents, missed_currents)
 
     def _finely(self, eps: Tensor, t: Tensor, *position: Tensor) -> Traced | None:
@@ -262,7 +270,7 @@ class TransportAnsatz:
         return rule and _moments(self.tracer.trace(eps, t, list(position), rule[0]), *rule)
 
     def fields(
-        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
+        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities, sparing: bool
     ) -> dict[str, Tensor]:
         design, dims, (t, *position) = self.design, self.problem.dims, coordinates
         t = self.when(t).clamp(min=_EARLIEST * (eps**2 / design.sigma).clamp(max=self.final))
@@ -271,7 +279,7 @@ class TransportAnsatz:
         mean, deviation, _ = (
             p.value for p in self.state(decoder, self.known_at(eps, [t, *position]))
         )
-        free = self.uncollided(eps, t, position)
+        free = self.uncollided(eps, t, position, sparing)
         collided = (1 - free.remainder) * (mean + deviation)
         added = collided @ self.weights[:, None] - mean * free.missed
         if design.non_negative:
@@ -309,7 +317,7 @@ class TransportAnsatz:
             return position[0].constant(self.tensor([uniform]))
         density = differentiate(self._initial_density, position)
         if self.jumps is not None and fronts:
-            density += self.sites[0].smoothing(fronts[0]) @ self.jumps.sizes
+            density += self.jumps.weighed(self.sites[0].smoothing(fronts[0]))
         return (density - self.design.background) * (1 - clock.growth) + self.design.background
 
     def _initial_density(self, *position: Tensor) -> Tensor:

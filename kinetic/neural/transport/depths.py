@@ -10,8 +10,10 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.parts.geometry import Axis
+from kinetic.neural.parts.motion import Motion
 from kinetic.neural.transport.flight_design import TracingDesign
 from kinetic.neural.transport.folding import ray_axes
+from kinetic.neural.transport.varied_depths import VariedDepth
 from kinetic.neural.transport.velocities import named
 from kinetic.numerics.quadrature import gauss, on_panels
 from kinetic.problems import Formula, TransportProblem
@@ -45,7 +47,8 @@ class SlabDepths:
         edges = np.union1d(edges, np.r_[pieces.ravel(), design.interfaces[0]])
         middles, _ = on_panels(edges, *gauss(1))
         emission = np.full_like(middles, source_rate)
-        if design.local and source_rate:
+        moves = Motion(problem, "x", design.interfaces[0]).moves
+        if design.local and source_rate and not moves:
             times = np.linspace(0, problem.horizon, _SOURCE_TIMES)[:, None]
             speeds = np.linspace(-1, 1, _SOURCE_TIMES if problem.directed_source else 1)
             share = np.abs(physics.source(t=times, x=middles, v=speeds[:, None, None])).max((0, 1))
@@ -67,12 +70,28 @@ class SlabDepths:
         tensor = partial(torch.tensor, dtype=torch.float64, device=device)
         self._edges, self._values, self._depths = tensor(edges), tensor(values), tensor(depths)
         self._uniform = [None if np.ptp(row) else float(row[0]) for row in values]
+        self._varied = {
+            row: sigma for row, sigma in enumerate((physics.sigma_s, physics.sigma_a)) if sigma.free
+        }
+        self._shaped = {
+            row: VariedDepth(problem, sigma, design, device)
+            for row, sigma in self._varied.items()
+            if sigma.variables
+        }
 
     def emission(self, position: list[Tensor]) -> Any:
         uniform = self._uniform[-1]
         return self._values[-1][self._locate(position[0])[0]] if uniform is None else uniform
 
     def along(self, start: list[Tensor], end: list[Tensor]) -> Rates:
+        rates = list(self._tabulated(start, end))
+        for row, sigma in self._varied.items():
+            rates[row] = (
+                self._shaped[row].mean(start[0], end[0]) if sigma.variables else sigma.at_points()
+            )
+        return Rates(*rates)
+
+    def _tabulated(self, start: list[Tensor], end: list[Tensor]) -> Rates:
         if None not in self._uniform:
             return Rates(*self._uniform)
         span, first, last = end[0] - start[0], self._locate(start[0]), self._locate(end[0])
@@ -80,7 +99,9 @@ class SlabDepths:
 
         def mean(row: int) -> Tensor:
             depth = self._depth(row, *last) - self._depth(row, *first)
-            return torch.where(long, depth / span, self._values[row][last[0]])
+            return torch.where(
+                long, depth / torch.where(long, span, 1.0), self._values[row][last[0]]
+            )
 
         return Rates(*(mean(row) if u is None else u for row, u in enumerate(self._uniform)))
 
@@ -115,11 +136,8 @@ class PlaneDepths:
             lines = zip(self.axes, design.interfaces, strict=True)
             x, y = (on_panels(np.r_[a.low, at, a.high], *gauss(1))[0] for a, at in lines)
             self._strongest = np.abs(self.physics.source(t=0.0, x=x[:, None], y=y)).max()
-        self._planes = [
-            (index, place)
-            for index, (axis, places) in enumerate(zip(self.axes, design.interfaces, strict=True))
-            for place in axis.images(places)
-        ]
+        along = zip(self.axes, design.interfaces, strict=False)
+        self._interfaces = [Motion(problem, axis.name, places) for axis, places in along]
 
     def emission(self, position: list[Tensor]) -> Any:
         if not self._strongest:
@@ -129,8 +147,13 @@ class PlaneDepths:
 
     def along(self, start: list[Tensor], end: list[Tensor]) -> Rates:
         cuts: list[Any] = [0.0, 1.0]
-        if self._planes:  # as shares of the ray
-            crossings = [(at - start[i]) / (end[i] - start[i]) for i, at in self._planes]
+        planes = [
+            (i, at)
+            for i, m in enumerate(self._interfaces)
+            for at in self.axes[i].images(m.places())
+        ]
+        if planes:  # as shares of the ray
+            crossings = [(at - start[i]) / (end[i] - start[i]) for i, at in planes]
             cuts[1:1] = torch.stack(crossings).nan_to_num(0).clamp(0, 1).sort(0).values
 
         def mean(function: Callable[[list[Tensor]], Any]) -> Any:

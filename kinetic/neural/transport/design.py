@@ -1,6 +1,7 @@
 """From a transport problem to the record of its surrogate's inputs, sites, scales and nodes."""
 
 import math
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -82,6 +83,27 @@ class TransportDesign(Design):
         enough = earlier.directions >= ENOUGH_NODES * self.directions
         return self.replace(axes=axes, directions=earlier.directions) if enough else self
 
+    def covering(self, others: Sequence[Self]) -> Self:
+        every, axes = (self, *others), []
+        for index, axis in enumerate(self.axes):
+            keys = "wavenumber", "harmonics"
+            axes.append(
+                axis.replace(**{k: max(getattr(one.axes[index], k) for one in every) for k in keys})
+            )
+        return self.replace(
+            **{
+                key: max(getattr(one, key) for one in every)
+                for key in ("size", "fastest_rate", "directions")
+            },
+            axes=axes,
+            tracing={"nodes": max(one.tracing.nodes for one in every)},
+            non_negative=all(one.non_negative for one in every),
+        )
+
+    @property
+    def jumps(self) -> list[tuple[float, ...]]:
+        return [axis.sites + axis.kinks for axis in self.axes]
+
 
 class PointwiseTransportDesign(PointwiseDesign):
     non_negative: bool
@@ -118,7 +140,7 @@ def by_material(name: str, problem: TransportProblem) -> TransportDesign:
     rule = ordinates(problem.dims, directions, tracing.by_quadrant)
     rule = between_cuts(problem.dims, tracing.v_cuts) if tracing.v_cuts else rule
     start = data.sampled("initial.f", rule.labels) @ rule.weights
-    varies = problem.initial.f.constant is None
+    varies = problem.initial.f.constant is None and not problem.ranges
     spanning = min((final * sigma) ** 0.5, sigma * length)
     return TransportDesign(
         ansatz=name,
@@ -135,7 +157,7 @@ def by_material(name: str, problem: TransportProblem) -> TransportDesign:
         non_negative=data.non_negative,
         builds_in_density=problem.dims == 1 or not problem.initial.f.switches(),
         rings=rings,
-        pulse=pulse_design(data, start, max(sizes[1:])),
+        pulse=None if problem.initial.f.free else pulse_design(data, start, max(sizes[1:])),
         settled=final if problem.steady else None,
         growth=0.0 if problem.steady else max(-absorption.mean() - leak, 0),
     )

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.geometry import BESIDE, STEP_SHARPNESS
+from kinetic.neural.parts.motion import Motion
 from kinetic.neural.transport.design import TransportDesign
 from kinetic.neural.transport.folding import albedos_along
 from kinetic.neural.transport.medium import Medium
@@ -62,7 +63,9 @@ class Sites:
     ) -> None:
         self.design, tensor = design.axes[index], partial(torch.tensor, dtype=torch.float64)
         self.medium = Medium(problem, index, self.design, device)
-        self.axis, self.places = self.medium.axis, tensor(self.design.sites, device=device)
+        self.axis, self._places = self.medium.axis, tensor(self.design.sites, device=device)
+        self._motion = Motion(problem, self.axis.name, self.design.sites)
+        self.materials = Motion(problem, self.axis.name, self.design.kinks)
         self.walls, self.count = 0 if problem.periodic else 2, len(self.design.sites)
         sides = [[(s.scattering, s.absorption) for s in pair] for pair in self.design.sides]
         self._sides = tensor(np.reshape(sides, (-1, 2, 2)).T.copy(), device=device)
@@ -100,8 +103,23 @@ class Sites:
             )
         )
 
+    @property
+    def places(self) -> Tensor:
+        """With the interfaces of a family held still, as in all that follows."""
+        places = self._motion.places()
+        return (
+            self._places
+            if places is self._motion.sites
+            else self.materials.held(torch.cat(places, -1))[0]
+        )
+
     def fronts(self, eps: Tensor, age: Dual, x: Dual) -> Fronts:
-        away, root, flight = self.medium.from_sites(x), age.sqrt(), eps / age
+        moved = self.places if self._motion.moves else None
+        away, root, flight = (
+            self.medium.from_sites(self.materials.held_dual(x), moved),
+            age.sqrt(),
+            eps / age,
+        )
         similarity = away.diffusive / root + away.plain * flight
         similarity += away.screened + away.absorbed * eps
         optical = away.optical
@@ -170,6 +188,7 @@ class Sites:
 
     def by_material(self, eps: Tensor, x: Dual) -> tuple[Dual, Dual]:
         """Inputs that are linear in each material and 1 at one kink, and the size of ⟨v g⟩."""
+        x = self.materials.held_dual(x)
         offset = x.value - self._nodes
         if self.axis.periodic:
             offset = (offset + self.axis.length / 2) % self.axis.length - self.axis.length / 2

@@ -105,7 +105,10 @@ class TransportFormulation(Formulation):
         ansatz, physics, position = self.ansatz, self.problem.physics, coordinates[1:]
         duals, here = ansatz.variables(coordinates), named(position)
         t, clock = duals[0].value, ansatz.clock(eps, duals[0])
-        fronts, free = ansatz.fronts(eps, clock, duals[1:]), ansatz.uncollided(eps, t, position)
+        fronts, free = (
+            ansatz.fronts(eps, clock, duals[1:]),
+            ansatz.uncollided(eps, t, position, not self.static_shapes),
+        )
         known = ansatz.known(eps, duals, clock, fronts)
         scattering, absorption = physics.sigma_s(**here) / eps**2, physics.sigma_a(**here)
         turning = scattering * (1 - physics.mean_cosine)
@@ -197,4 +200,4 @@ class TransportFormulation(Formulation):
     def fields(
         self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
     ) -> dict[str, Tensor]:
-        return self.ansatz.fields(decoder, eps, coordinates, v)
+        return self.ansatz.fields(decoder, eps, coordinates, v, not self.static_shapes)

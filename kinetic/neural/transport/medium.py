@@ -62,10 +62,13 @@ class Medium:
         mean = self._start[cell] + bent
         return torch.addcmul(self._totals[cell], mean, within), mean + bent
 
-    def from_sites(self, x: Dual) -> Distances:
-        """Signed, with a channel for each site."""
+    def from_sites(self, x: Dual, moved: Tensor | None = None) -> Distances:
+        """Signed, with a channel for each site: where the design has it, or `moved`."""
+        at_sites = (
+            self._at_sites if moved is None else self._integrals(moved[..., None])[0].unbind(-1)
+        )
         here = x.chain(*self._integrals(self.axis.fold(x.value))).split(1)
-        return Distances(*(part - sites for part, sites in zip(here, self._at_sites, strict=True)))
+        return Distances(*(part - sites for part, sites in zip(here, at_sites, strict=True)))
 
     def place_at(self, optical: Tensor) -> Tensor:
         """Where this optical distance from the lower end is reached."""

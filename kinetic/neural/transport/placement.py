@@ -62,7 +62,8 @@ def _along(sites: Sites, eps: Tensor, age: Tensor, where: Tensor) -> Tensor:
     near = pick(choice, _near_sites(sites, eps, age, (choice * options).frac()))
     if not axis.periodic:  # back from a wall as from a mirror
         near = axis.high - ((near - axis.low) % (2 * axis.length) - axis.length).abs()
-    return torch.where(choice < 1, axis.fold(near), axis.at((where - _AT_SITES) / (1 - _AT_SITES)))
+    near = sites.materials.released(axis.fold(near))[0]
+    return torch.where(choice < 1, near, axis.at((where - _AT_SITES) / (1 - _AT_SITES)))
 
 
 def _near_sites(sites: Sites, eps: Tensor, age: Tensor, share: Tensor) -> Tensor:
@@ -83,8 +84,8 @@ def _near_sites(sites: Sites, eps: Tensor, age: Tensor, share: Tensor) -> Tensor
     depth = _LAYER_DEPTH * share**_TOWARD_WALL + _OFF_WALL
     ends = medium.place_at(torch.cat([eps * depth, medium.whole[1] - eps * depth], -1))
     inward = eps.new_tensor([1, -1])
-    optical = (ends - sites.places[:2]).abs()
+    optical = (ends - sites.places[..., :2]).abs()
     in_layer = 1 / (1 / optical + 1 / (depth * width[..., :2]))
     in_front = _FRONT_WIDTHS * width[..., :2] * share**2 + _OFF_WALL * in_layer
-    at_walls = [sites.places[:2] + inward * distance for distance in (in_layer, in_front)]
+    at_walls = [sites.places[..., :2] + inward * distance for distance in (in_layer, in_front)]
     return torch.cat([*at_walls, in_fronts, in_layers], -1)

@@ -7,37 +7,56 @@ from torch import Tensor
 
 from kinetic.neural.parts.formulation import Points
 from kinetic.neural.transport.ansatz import TransportAnsatz, Uncollided
+from kinetic.problems.parameters import varied
 
 
 @dataclass
 class Lit(Points):
-    known: Tensor  # from f_free and the beams
-    missed: Tensor  # for each unit of m, from the current that the directions miss of 1 − b
+    """The channels are harmonics."""
+
+    known: Tensor  # of f_free and the beams
+    missed: Tensor  # for each unit of m, what the directions miss of the current of 1 − b
+    eigenvalues: Tensor
 
 
 class Scatterer:
     def __init__(self, ansatz: TransportAnsatz) -> None:
-        angles, tensor, self._ansatz = ansatz.angles, ansatz.tensor, ansatz
-        _, components, weights = angles.own
-        self._projection, self._beams = tensor(angles.projection), tensor(ansatz.tracer.beams.T)
-        self._current = tensor((components * weights).T)
-        self._of_f = tensor(angles.scattered(components) * weights[:, None])
-        self._of_beams = tensor(angles.scattered(ansatz.tracer.beams))
-        self._of_current = tensor(
-            components * (angles.scattering.eigenvalues[0] / ansatz.problem.kappa)
+        self._ansatz, self._scattering, tensor = ansatz, ansatz.angles.scattering, ansatz.tensor
+        self._projection, self._shapes = (
+            tensor(ansatz.angles.projection),
+            tensor(self._scattering.shapes.T).float(),
         )
+        self._tests = tensor(self._scattering.shapes * ansatz.angles.own.weights[:, None])
 
     def lit(self, eps: Tensor, t: Tensor, position: list[Tensor], free: Uncollided) -> Lit:
         """The current is taken from the finer rule, and higher moments from fixed directions."""
-        ansatz, f = self._ansatz, free.f
+        ansatz, f, dims = self._ansatz, free.f, len(position)
         if ansatz.design.tracing.v_cuts:
             f = ansatz.tracer.trace(eps, t, position, ansatz.fine_rule[0]).f @ self._projection
-        known, current = f @ self._of_f, torch.cat(free.currents, -1) - f @ self._current
+        known = f @ self._tests
         if free.beams is not None:
-            known, current = known + free.beams @ self._of_beams, current - free.beams @ self._beams
-        missed = torch.cat(free.missed_currents, -1) @ self._of_current
-        return Lit(known + current @ self._of_current, missed)
+            directions = torch.stack(ansatz.tracer.beam_directions()).cpu().numpy()
+            known = known + (
+                free.beams[..., None] * ansatz.tensor(self._scattering.at(directions))
+            ).sum(-2)
+        missed, root = torch.zeros_like(known), ansatz.problem.kappa**0.5
+        known[..., :dims] = torch.cat(free.currents, -1) / root
+        missed[..., :dims] = torch.cat(free.missed_currents, -1) / root
+        return Lit(known, missed, self._eigenvalues().expand_as(known))
+
+    def _eigenvalues(self) -> Tensor:
+        physics, forward = self._ansatz.problem.physics, self._scattering.forward
+        degrees = self._scattering.degrees.tolist()
+        if physics.legendre is None:
+            moments = [varied(physics.g) ** degree for degree in degrees]
+        else:
+            moments = [varied(physics.legendre[degree]) / (2 * degree + 1) for degree in degrees]
+        zero = self._tests.new_zeros(1)
+        return (
+            torch.cat(torch.broadcast_tensors(*(zero + one for one in moments)), -1) - forward
+        ) / (1 - forward)
 
     def scattered(self, lit: Lit, mean: Tensor, collided: Tensor) -> Tensor:
         """`collided` is b h, less any constant."""
-        return collided @ self._of_f.float() + lit.known - mean * lit.missed
+        moments = collided @ self._tests.float() + lit.known - mean * lit.missed
+        return (moments * lit.eigenvalues) @ self._shapes

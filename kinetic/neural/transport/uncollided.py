@@ -13,14 +13,18 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.parts.dual import attenuation
+from kinetic.neural.parts.motion import Motion
 from kinetic.neural.transport.depths import PlaneDepths, SlabDepths
 from kinetic.neural.transport.flight_design import TracingDesign
 from kinetic.neural.transport.folding import ray_axes, walls_along
 from kinetic.neural.transport.velocities import between_cuts, named, ordinates
 from kinetic.numerics.quadrature import gauss, on_panels, polar
 from kinetic.problems import TransportProblem
+from kinetic.problems.parameters import varied
 from kinetic.problems.transport import COMPONENTS
+from kinetic.problems.transport_sides import Side
 
+_ALMOST = 1 - 1e-15  # the slope of an arcsine is finite here
 _MOST_GAIN = 60  # e-folds along a ray; an endless one that carries nothing must not give 0 · ∞
 
 
@@ -77,11 +81,26 @@ class Tracer:
             return
         cuts = [*tracing.v_cuts, *(-v for v in tracing.v_cuts if slab.folds)]
         self._fixed_edges = self._tensor([-1, 0, 1, *cuts, *tracing.grazing])
-        # Where and when the rays started that bound a panel.
-        walls = [] if problem.periodic else list(slab.ends)
-        starts = [(x, 0.0) for x in walls + slab.images(tracing.x_cuts)]
-        starts += [(x, t) for x in walls for t in tracing.t_cuts]
-        self._starts = self._tensor(starts).reshape(-1, 2).T
+        self._cuts = Motion(problem, "x", tracing.x_cuts), Motion(problem, "t", tracing.t_cuts)
+
+    def _starts(self) -> list[tuple[Any, Any]]:
+        """Where and when the rays started that bound a panel."""
+        (slab,), (places, times) = self.axes, (cuts.places() for cuts in self._cuts)
+        walls = [] if slab.periodic else list(slab.ends)
+        return [(x, 0.0) for x in walls + slab.images(places)] + list(product(walls, times))
+
+    def beam_directions(self) -> list[Tensor]:
+        """`beams`, at each point where a parameter turns one in a slab."""
+        directions = list(self._tensor(self.beams))
+        for wall, beam in self.problem.beams.items():
+            if isinstance(cosine := self._cosine(wall), Tensor):
+                own = self._tensor(np.sign(self.beams[0]) * (np.abs(self.beams[0]) == beam.cosine))
+                directions[0] = directions[0] + own * (cosine - beam.cosine)
+        return directions
+
+    def _cosine(self, wall: str) -> Any:
+        side, own = self.problem.sides[wall], self.problem.beams[wall].cosine
+        return abs(varied(side.v)) if self.problem.dims == 1 and isinstance(side, Side) else own
 
     def _tensor(self, values: Any) -> Tensor:
         return torch.tensor(np.asarray(values), dtype=torch.float64, device=self.device)
@@ -97,7 +116,7 @@ class Tracer:
         data = torch.as_tensor(initial, dtype=torch.float64, device=self.device)
         for wall, hit in rays.hits.items():
             if wall in self._matt:
-                data = torch.where(hit, initial * self._matt[wall], data)
+                data = torch.where(hit, initial * varied(self._matt[wall]), data)
             elif (inflow := self.problem.inflow[wall]).constant is None:
                 data = torch.where(hit, inflow(t=rays.start, **rays.origin), data)
             elif inflow.constant != uniform:
@@ -106,13 +125,20 @@ class Tracer:
 
     def beamed(self, eps: Tensor, t: Tensor, position: list[Tensor]) -> Tensor:
         """What the beams add to ρ, along each of the directions in `beams`."""
-        rays = self._follow(eps, t, position, list(self._tensor(self.beams)))
+        rays = self._follow(eps, t, position, self.beam_directions())
         place = {name: rays.origin[name] for name in self.problem.domain.axes}
         total = torch.zeros_like(rays.surviving)
         for wall, beam in self.problem.beams.items():
-            components = zip(COMPONENTS[self.problem.dims], beam.direction, strict=True)
-            astray = sum((rays.origin[name] - v).abs() for name, v in components)
-            sent = beam.flux(t=rays.start, **place) / beam.cosine
+            components = zip(
+                COMPONENTS[self.problem.dims],
+                self._tensor(np.abs(self.beams)),
+                beam.direction,
+                strict=True,
+            )
+            astray = sum(
+                (rays.origin[name].sign() * size - v).abs() for name, size, v in components
+            )
+            sent = beam.flux(t=rays.start, **place) / self._cosine(wall)
             total = total + torch.where(rays.hits[wall] & (astray <= 0), sent, 0.0)
         return total * rays.surviving
 
@@ -157,12 +183,15 @@ class Tracer:
             return self._between_fronts(t / eps, x, *y)
         if self.problem.dims == 2:
             return self._angles if self.design.has_data else None
-        jumps = self.design.has_data and (self._starts.numel() or self.design.v_cuts)
+        starts = self._starts()
+        jumps = self.design.has_data and (starts or self.design.v_cuts)
         if not (jumps or self.design.grazing):
             return None
-        places, times = self._starts
-        fronts = (eps * (x - places) / (t - times).clamp(min=1e-300)).clamp(-1, 1)
-        v, widths = self._on_panels(fronts)
+        fronts = [
+            (eps * (x - place) / (t - time).clamp(min=1e-300)).clamp(-1, 1)
+            for place, time in starts
+        ]
+        v, widths = self._on_panels(torch.cat(fronts, -1) if fronts else x[..., :0])
         return [v], widths / 2
 
     def _on_panels(self, fronts: Tensor) -> tuple[Tensor, Tensor]:
@@ -192,7 +221,7 @@ class Tracer:
         fronts = []
         for quadrant, (before, after) in enumerate(pairwise((left, bottom, right, top, left))):
             corner = torch.atan2(after, before)
-            first = (before / path).clamp(max=1).acos().minimum(corner)
-            last = (after / path).clamp(max=1).asin().maximum(corner)
+            first = (before / path).clamp(max=_ALMOST).acos().minimum(corner)
+            last = (after / path).clamp(max=_ALMOST).asin().maximum(corner)
             fronts += [first + quadrant * math.pi / 2, last + quadrant * math.pi / 2]
         return torch.cat(fronts, -1)

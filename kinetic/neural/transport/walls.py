@@ -8,6 +8,7 @@ from torch import Tensor
 from kinetic.neural.parts.formulation import Points
 from kinetic.neural.transport.ansatz import Collided, Known, TransportAnsatz, Uncollided
 from kinetic.neural.transport.folding import RayAxis
+from kinetic.problems.parameters import varied
 
 ON_THE_WALL = 1e-12  # of an axis
 SHARE = 0.08  # of the points, on the matt walls of an axis
@@ -43,7 +44,7 @@ def wall_points(
         there = (x - axis.at(end)).abs() < 2 * ON_THE_WALL * axis.length
         inward, absorbed = (
             inward + there * (1 - 2 * end),
-            absorbed + there * (1 - axis.albedos[end]),
+            absorbed + there.to(x.dtype) * (1 - varied(axis.albedos[end])),
         )
     speeds, weight = inward * ansatz.directions[index] * ansatz.weights, _WEIGHT / SHARE**0.5
     size, current = known.size.value, known.current.value[..., index, None]

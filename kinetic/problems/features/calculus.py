@@ -1,8 +1,9 @@
 """New trees from old: substitution and partial derivatives."""
 
 from collections.abc import Mapping
-from functools import cache, lru_cache
+from functools import lru_cache
 
+from kinetic.problems.curves import Curve
 from kinetic.problems.formula import walk
 from kinetic.problems.syntax import parse
 from kinetic.problems.tree import Call, Node
@@ -86,6 +87,8 @@ def derivative(tree: Node, variable: str) -> Node:
     return total
 
 
-@cache
+@lru_cache(maxsize=128)
 def _partials(operation: str) -> list[Node]:
+    if isinstance(operation, Curve):
+        return [Call(operation.slope, ("x",))]
     return [parse(text) for text in _PARTIALS.get(operation, ())]

@@ -11,6 +11,7 @@ from kinetic.problems.features.search import Features, find
 from kinetic.problems.tree import Call, Node
 
 NARROWEST = 1e-6  # of a variable's range: the thinnest feature that the solvers vouch for
+_COVERING = 9  # values of each variable, at which a table has to reach
 _INVISIBLE = 2e-9  # a thinner one falls between the edges that a mesh can tell apart
 
 BY_ANGLE: dict[str, Node] = {"vx": Call("cos", ("v",)), "vy": Call("sin", ("v",))}
@@ -42,6 +43,13 @@ def check_features(problem: Problem, end: float) -> float:
                 check_formula(key, formulas[key].formula, grids, formulas[key].sign)
             except ValueError as error:
                 raise ProblemError(str(error)) from None
+        if (formula := formulas[key].formula).variables <= features.ranges.keys():
+            lines = {
+                name: np.linspace(*features.ranges[name], _COVERING) for name in formula.variables
+            }
+            grids = dict(zip(lines, np.meshgrid(*lines.values(), sparse=True), strict=True))
+            if fault := formula.uncovered(**grids):  # as at times past t_final
+                raise ProblemError(f"{key}: {fault}")
         for name, along in features.along.items():
             (width, place, relief), length = along.narrowest, np.ptp(along.interval)
             if width < _INVISIBLE * length:

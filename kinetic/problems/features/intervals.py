@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from kinetic.problems.curves import Curve
 from kinetic.problems.formula import evaluate
 from kinetic.problems.tree import Call, Node
 
@@ -40,7 +41,12 @@ def bounds(tree: Node, box: Mapping[str, Bounds]) -> tuple[np.ndarray, np.ndarra
         if not isinstance(node, Call):
             return box[node] if isinstance(node, str) else (np.float64(node), np.float64(node))
         if id(node) not in known:
-            known[id(node)] = _RULES[node.operation](*map(visit, node.arguments))
+            arguments, operation = [visit(argument) for argument in node.arguments], node.operation
+            known[id(node)] = (
+                operation.bounds(*arguments[0])
+                if isinstance(operation, Curve)
+                else _RULES[operation](*arguments)
+            )
         return known[id(node)]
 
     with np.errstate(all="ignore"):

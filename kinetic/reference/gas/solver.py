@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kinetic.errors import SolverError
+from kinetic.errors import ProblemError, SolverError
 from kinetic.problems import GasProblem
 from kinetic.reference.budget import Budget
 from kinetic.reference.contract import Request, Solution
@@ -147,6 +147,8 @@ def solution(data: InitialData, request: Request, parts: list[Outcome]) -> Solut
     problem = data.problem
     start = _initial_values(data, request)[None][: int(request.times[0] == 0)]
     fields = named_fields(np.concatenate([start, *(part.values for part in parts)]), problem)
+    if fault := problem.physics.tau.uncovered(x=request.x, rho=fields["rho"], T=fields["T"]):
+        raise ProblemError(f"physics.tau: {fault}")
     v = request.output_velocities(problem) if request.distribution else None
     if v is not None:
         f = [initial_distribution(problem, request.x, v)] * len(start)

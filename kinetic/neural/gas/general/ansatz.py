@@ -78,13 +78,12 @@ class GeneralAnsatz:
             design.units.speed,
             Nodes(problem, design, device),
         )
-        self._kinks = torch.tensor(design.kinks, dtype=torch.float64, device=device)
         self._mixed = len(problem.initial.parts) > 1 and not problem.steady
         sides = [side for side, end in enumerate(problem.ends) if end.emits and not problem.steady]
         launched = (Launched(problem, design, self.nodes, side) for side in sides)
         self._launched = [one for one in launched if one.matters]
         self._outputs = [4, self.nodes.fluxes, self.nodes.count * len(self.nodes.w), 1]
-        one = self._kinks.new_ones(1, 1, 1)
+        one = torch.ones(1, 1, 1, dtype=torch.float64, device=device)
         probe = self.known(one, *self.variables([one, one * self.axis.at(0.5)], False))
         decoders = {"decoder": (probe.inputs.value.shape[-1], sum(self._outputs))}
         self.architecture = Architecture(decoders, design.transition, "tanh", _OUTPUT_GAIN)
@@ -101,7 +100,7 @@ class GeneralAnsatz:
         scales, (collisions, flight) = layout.scales(eps), layout.relaxation(eps, t, x)
         growth, rarefied = (t / design.time_scale).rise(), flight / (flight + design.time_scale)
         share, fans = (x - self.axis.low) / self.axis.length, layout.fans(scales, t, x)
-        kinks = (self.axis.offset(x, self._kinks) * (2 / self.axis.length)).abs().tanh()
+        kinks = (self.axis.offset(x, layout.kinks.sites) * (2 / self.axis.length)).abs().tanh()
         inputs = [self.axis.features(x, design.wavenumber, design.harmonics), rarefied]
         inputs += [rarefied.sqrt(), x.constant(scales.heat.log()), kinks]
         if not problem.steady:
@@ -196,8 +195,8 @@ class GeneralAnsatz:
         problem, density, speed = self.problem, self.design.units.density, self.speed
         log_rho, u, log_T, uy = state.primitives.value.split(1, -1)
         stress, carried, shear = (part.value for part in self.named_fluxes(state.fluxes))
-        dims, others = problem.physics.velocity_dims, self.nodes.others
-        across = -stress / (others or 1)
+        dims, others = problem.physics.velocity_dims, self.nodes.transverse
+        across = -stress / (others + 1e-30)
         if problem.sheared:
             weights = self.nodes.weights.to(u.dtype)[:, None]
             across = self.nodes.split(state.deviation.value)[3] @ weights * state.unit**2

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from kinetic.neural.gas.general.velocities import Nodes
 from kinetic.problems import GasProblem
+from kinetic.problems.parameters import varied
 
 _WIDENING = -0.7, 1.5  # the range of ES-BGK's relative change of the variance
 
@@ -27,7 +28,7 @@ class Local(NamedTuple):
 def beyond_maxwellian(problem: GasProblem, nodes: Nodes, gas: Local) -> list[Tensor] | None:
     """By component. None for BGK."""
     if problem.physics.nu:
-        factors = _ellipsoidal(problem.physics.nu, nodes, gas)
+        factors = _ellipsoidal(varied(problem.physics.nu), nodes, gas)
     elif problem.model == "shakhov":
         factors = _shakhov(problem, nodes, gas)
     else:
@@ -35,7 +36,7 @@ def beyond_maxwellian(problem: GasProblem, nodes: Nodes, gas: Local) -> list[Ten
     return [gas.gaussian * factor for factor in factors[: nodes.count]]
 
 
-def _ellipsoidal(nu: float, nodes: Nodes, gas: Local) -> list[Tensor]:
+def _ellipsoidal(nu: Tensor | float, nodes: Nodes, gas: Local) -> list[Tensor]:
     c, T = nodes.speeds - gas.u, gas.T
     wider = (nu * gas.stress / (gas.rho * T)).clamp(*_WIDENING)
     half = wider / (2 + wider)
@@ -44,7 +45,7 @@ def _ellipsoidal(nu: float, nodes: Nodes, gas: Local) -> list[Tensor]:
     variance = T * (1 + wider)
     tilt = nu * gas.shear / (gas.rho * variance)
     tilted = tilt**2 * (c * c - variance)
-    factors = [change, change * (nodes.others * T) + (1 + change) * (tilted - wider * T)]
+    factors = [change, change * (nodes.transverse * T) + (1 + change) * (tilted - wider * T)]
     if nodes.count > 2:
         across = nu * (gas.deviation[3] @ nodes.weights[:, None]) / gas.rho
         factors += [(1 + change) * tilt * c, change * T + (1 + change) * (across + tilted)]
@@ -53,9 +54,9 @@ def _ellipsoidal(nu: float, nodes: Nodes, gas: Local) -> list[Tensor]:
 
 def _shakhov(problem: GasProblem, nodes: Nodes, gas: Local) -> list[Tensor]:
     c, T = nodes.speeds - gas.u, gas.T
-    z, scale = c * c / T, (1 - problem.prandtl) / ((problem.freedom + 2) * T * T)
+    z, scale = c * c / T, (1 - varied(problem.prandtl)) / ((nodes.transverse + 3) * T * T)
     along = scale * gas.heat_flux * c
-    factors = [along * (z - 3), along * (z - 1) * (nodes.others * T)]
+    factors = [along * (z - 3), along * (z - 1) * (nodes.transverse * T)]
     if nodes.count > 2:
         across = (
             scale * ((c * c * gas.deviation[2] + gas.deviation[4]) @ nodes.weights[:, None]) / 2
@@ -63,6 +64,6 @@ def _shakhov(problem: GasProblem, nodes: Nodes, gas: Local) -> list[Tensor]:
         factors += [
             across * T * (z - 1),
             along * T * (z - 1),
-            across * ((nodes.others + 2) * T * T) * (z + 1),
+            across * ((nodes.transverse + 2) * T * T) * (z + 1),
         ]
     return factors

@@ -1,6 +1,7 @@
 """From such a gas to the record of its surrogate's scales, sites and velocity nodes."""
 
 import math
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -57,12 +58,41 @@ class GeneralDesign(Design):
             return self.replace(nodes=earlier.nodes, harmonics=earlier.harmonics)
         return self
 
+    def covering(self, others: Sequence[Self]) -> Self:
+        every, speed = (self, *others), self.units.speed
+        keys = "amplitude", "pull", "signal", "wavenumber", "harmonics", "shocks"
+        reach, slide = (
+            max(getattr(one, key) * one.units.speed for one in every) for key in ("reach", "slide")
+        )
+        nodes = max(one.nodes * reach / (one.reach * one.units.speed) for one in every)
+        widest = {key: max(getattr(one, key) for one in every) for key in keys}
+        return self.replace(
+            **widest,
+            lean=self.lean * self.pull / (widest["pull"] or 1),
+            slide=slide / speed,
+            reach=reach / speed,
+            nodes=min(2 * math.ceil(nodes / 2), _MOST_EVEN),
+            dragged=all(one.dragged for one in every),
+            abrupt=np.max([one.abrupt for one in every], axis=0).tolist(),
+        )
+
+    @property
+    def jumps(self) -> list[tuple[float, ...]]:
+        return [self.sites + self.kinks]
+
 
 def is_general(problem: GasProblem) -> bool:
     """Whether it has more than the surrogate that follows fronts can hold."""
     forced = any(force.constant != 0 for force in problem.forces)
     bounded = any(end.kind != "outflow" for end in problem.ends)
-    if problem.steady or problem.sheared or forced or bounded or problem.initial.maxwellians:
+    if (
+        problem.steady
+        or problem.sheared
+        or forced
+        or bounded
+        or problem.initial.maxwellians
+        or problem.ranges
+    ):
         return True
     tau = problem.physics.tau(**problem.domain.samples(), rho=1.0, T=1.0)
     return bool(tau.max() > _MILD_TAU * tau.min())

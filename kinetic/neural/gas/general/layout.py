@@ -13,6 +13,7 @@ from torch import Tensor
 from kinetic.neural.gas.general.design import GeneralDesign
 from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.geometry import Axis, Steps, differentiate
+from kinetic.neural.parts.motion import Motion
 from kinetic.problems import GasProblem
 
 _CHANNEL = 8  # a channel's width squared over this diffusivity is the time in which it settles
@@ -20,6 +21,7 @@ _THINNING = 0.12  # times uy²: how much the heat of a driven flow stiffens the 
 _BY_FORCE, _BY_WALLS, _BY_SHEAR = 0.13, 0.05, 0.3  # times uy²: the heat in a channel, and at most
 PRESSURE = 0.75  # the power of that heat by which the pressure in a closed channel rises
 _FADES_BELOW = 0.2  # the Knudsen number below which a wall's layer is in proportion to it
+_MASS_CELLS = 256
 _SHOCK = 8  # mean free paths, about the width of a standing one
 _LEAST_SLIDE = 1e-6  # of the amplitude, so that a gas that only drifts along y still has a scale
 
@@ -65,13 +67,25 @@ class Layout:
         self._abrupt = torch.cat([tensor([1] * len(design.sites)), abrupt])
         self.open = tensor([float(not end.closed) for end, *_ in ends if end.emits])
         self.forgets = problem.steady and problem.closed
-        self.jumps = Steps(self.initial, self.axis, tensor(design.sites))
+        self.jumps = Steps(
+            self.initial, self.axis, tensor(design.sites), Motion(problem, "x", design.sites)
+        )
+        self.kinks = Steps(
+            torch.zeros_like, self.axis, tensor(design.kinks), Motion(problem, "x", design.kinks)
+        )
 
     def initial(self, x: Tensor) -> Tensor:
         """log ρ, u, log T and uy."""
         rho, u, T, uy = self.problem.initial_state(x)
         scaled = (rho / self.design.units.density).log(), u / self.speed, (T / self.speed**2).log()
         return torch.cat([*scaled, uy / self.speed], -1)
+
+    def mass(self, x: Tensor) -> Tensor:
+        """The mean of the initial ρ, which is 1 but in a family."""
+        if not any(part.rho.free for part in self.problem.initial.parts.values()):
+            return torch.ones_like(x)
+        rho = self.problem.initial_state(0 * x + x.new_tensor(self.axis.grid(_MASS_CELLS)))[0]
+        return rho.mean(-1, keepdim=True) / self.design.units.density
 
     def frequency(self, x: Tensor, log_rho: Tensor, log_T: Tensor) -> Tensor:
         rho, T = log_rho.exp() * self.design.units.density, log_T.exp() * self.speed**2
@@ -164,7 +178,9 @@ class Layout:
         """About the steady state that Navier and Stokes give between walls."""
         design, (left, right) = self.design, self.problem.ends
         walls = [end for end in (left, right) if end.emits]
-        T, uy = ([float(walls[end].value(key)()) for end in (0, -1)] for key in ("T", "uy"))
+        T, uy = (
+            [walls[end].value(key)(t=0 * share.value) for end in (0, -1)] for key in ("T", "uy")
+        )
         across = share if len(walls) == 2 else (share + float(right.emits)) * 0.5
         bulge = across * (1 - across) * 4
         warming = bulge * (

@@ -42,6 +42,7 @@ _CHANNELS_A_STEP, _CHANNEL_STEPS = 60, 3_000_000  # what a step costs beside its
 class GeneralPoints(Points):
     known: Known
     x: Tensor
+    mass: Tensor
     forces: Tensor  # along x and y, over the unit of speed
     rarity: Tensor  # ε
     least_flight: Tensor
@@ -90,6 +91,7 @@ class GeneralGas(Formulation):
         return GeneralPoints(
             known=ansatz.known(eps, *duals),
             x=x,
+            mass=ansatz.layout.mass(x) if design.holds_mass else torch.ones_like(x),
             forces=torch.cat([force(x=x, t=t) for force in problem.forces], -1) / ansatz.speed,
             rarity=eps,
             least_flight=least,
@@ -184,14 +186,14 @@ class GeneralGas(Formulation):
         work = along.value * squeeze + speed * (
             shear.value * uy.slope[-1] + (carried - u * stress).slope[-1]
         )
-        mass, capacity = d_rho + squeeze, self.problem.freedom / 2
+        mass, capacity = d_rho + squeeze, (self.nodes.transverse + 1) / 2
         entropy = (capacity * d_T + work / pressure.value - mass) / (capacity + 1)
         momentum = (d_u + speed * along.slope[-1] * per_rho - push) * (
             -0.5 * log_T.value.detach()
         ).exp()
         found = [mass * points.acoustic, momentum * points.acoustic, entropy * points.memory]
         if self.design.holds_mass:
-            uncounted = state.held.slope[-1] - 1 / (per_rho * self.axis.length)
+            uncounted = state.held.slope[-1] - 1 / (per_rho * points.mass * self.axis.length)
             found.append(uncounted * per_rho.detach().sqrt() * (points.acoustic * (_MASS * speed)))
         found = [torch.cat(found, -1) * points.per_amplitude]
         if self.problem.sheared:
@@ -213,7 +215,7 @@ class GeneralGas(Formulation):
             d_rho + (d_u / unit - push) * pulled + 0.5 * d_T * (pulled * (nodes.speeds - drift) - 1)
         )
         first, second = gaussian * rho * growth, gaussian * (rho * T) * (growth + d_T)
-        rates = [first, nodes.others * second, 0 * first, second, 0 * first][: nodes.count]
+        rates = [first, nodes.transverse * second, 0 * first, second, 0 * first][: nodes.count]
         log_rho, _, log_T, _ = state.primitives.value.split(1, -1)
         frequency = 1 / (
             points.rarity / self.ansatz.layout.frequency(points.x, log_rho, log_T)

@@ -51,7 +51,7 @@ def _near_sites(layout: Layout, eps: Tensor, t: Tensor, share: Tensor) -> Tensor
             at + inward * (reach * layout.speed).minimum(deepest) for reach in reaches
         ] * end.emits
     if len(layout.design.sites):
-        probe = Plain(layout.jumps.sites[:1] + 1e-3 * axis.length + 0 * t)
+        probe = Plain(layout.jumps.sites[..., :1] + 1e-3 * axis.length + 0 * t)
         width = 1e-3 * axis.length / layout.fans(scales, Plain(t), probe).value[..., :1]
         spread = 2 * share - 1
         spread = (

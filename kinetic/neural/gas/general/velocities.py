@@ -8,6 +8,7 @@ The numbers here are part of what stored runs predict.
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,6 +18,7 @@ from torch import Tensor
 from kinetic.neural.gas.general.design import GeneralDesign
 from kinetic.numerics.quadrature import gauss
 from kinetic.problems import GasProblem
+from kinetic.problems.parameters import varied
 
 _CROWDING = 1.5  # the power that draws Gauss nodes toward v = 0, for the layer at a wall
 _ENVELOPE = 6  # e-folds by which the deviation falls out to the last node
@@ -44,6 +46,7 @@ class Nodes:
             design.reach * power * roots ** (power - 1) * shares,
         )
         self.w, weights = w, _ = np.r_[-speeds[::-1], speeds], np.r_[weights[::-1], weights]
+        self._gamma = problem.physics.gamma
         self.others = others = problem.freedom - 1
         self.count = 4 + (problem.model == "shakhov") if problem.sheared else 1 + (others > 0)
 
@@ -77,6 +80,12 @@ class Nodes:
         self.slopes = tensor(np.gradient(np.eye(len(w)), w, axis=1))
         self.opposite = tensor(np.eye(len(w))[::-1].copy())
 
+    @property
+    def transverse(self) -> Any:
+        """The degrees of freedom beside v₁. In a family, `others` is that of a typical member."""
+        gamma = varied(self._gamma)
+        return 2 / (gamma - 1) - 1 if isinstance(gamma, Tensor) else self.others
+
     def split(self, channels: Tensor) -> tuple[Tensor, ...]:
         return channels.split(len(self.w), -1)
 
@@ -87,8 +96,8 @@ class Nodes:
     def means(self, T: Tensor, slip: Tensor) -> list[Tensor]:
         """The components of a Maxwellian over its first, if it moves at `slip` along y."""
         square = slip * slip
-        found = [1 + 0 * T, self.others * T + square, slip, T + square]
-        return [*found, slip * ((self.others + 2) * T + square)][: self.count]
+        found = [1 + 0 * T, self.transverse * T + square, slip, T + square]
+        return [*found, slip * ((self.transverse + 2) * T + square)][: self.count]
 
     def interpolation(self, wanted: np.ndarray) -> np.ndarray:
         """(nodes, wanted). Beside a wall, f jumps at v = 0."""
