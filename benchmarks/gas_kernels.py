@@ -36,7 +36,7 @@ def vector_instructions() -> None:
     plan = fixed_plan("bgk-smooth", 1, 32, 32)
     f, cells = (
         np.stack([stepping.initial_distribution(plan)] * (HISTORY + 1)),
-        state.initial_cells(plan),
+        stepping.Coefficients(plan).initial_cells(),
     )
     step, run = stepping.plan_schedule(plan).table[0], state.constants(plan)
     print("| Kernel | Vectorised loops | Packed arithmetic instructions in them | Registers |")

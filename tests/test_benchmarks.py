@@ -19,7 +19,7 @@ LAST = {
     "gas_accuracy": "| kinetic.solve |",
     "gas_kernels": "bgk-riemann, 400 cells",
     "mtl_speed": "| m | Anchor |",
-    "neural_accuracy": "`bgk-riemann`",
+    "neural_accuracy": "Indicator over error",
     "neural_speed": "kinetic --help",
     "published": "Reed: leakage",
     "semiconductor_solver": "`stream`",
@@ -35,6 +35,7 @@ def test_script_runs(name, tmp_path, monkeypatch, capsys):
         kinetic.train("transport-periodic", steps=2, out="run")
         words = ["run", "0.01"]
     monkeypatch.syspath_prepend(FOLDER)
+    monkeypatch.delitem(sys.modules, "sizes", raising=False)  # it reads the arguments once
     monkeypatch.setattr(sys, "argv", [name, *words, "--small"])
     with warnings.catch_warnings(), torch.random.fork_rng():
         runpy.run_path(str(FOLDER / f"{name}.py"), run_name="__main__")

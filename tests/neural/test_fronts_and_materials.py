@@ -20,7 +20,7 @@ def design_of(problem):
 @pytest.mark.parametrize("name", ["bgk-sod", "esbgk-riemann", "lax", "two-rarefactions"])
 def test_fronts_start_where_the_exact_solution_jumps_or_bends(name):
     problem = kinetic.load_problem(FIELD.get(name, name))
-    states = np.transpose([f(x=np.array(problem.domain.x)) for _, f in problem.initial])
+    states = np.transpose(problem.initial_state(np.array(problem.domain.x))[:3])
     speeds = np.linspace(-4, 4, 8001) + 1e-7
     rho = exact_riemann(*states, problem.gamma, speeds, 1)[0]
     constant = np.diff(rho) == 0

@@ -81,5 +81,5 @@ def test_a_steep_step_is_a_site_and_a_cusp_is_none():
 
 
 def test_a_wrong_sign_in_a_sliver_is_refused():
-    with pytest.raises(ProblemError, match="sigma_a"):
-        kinetic.train(BEAM.replace(physics={"sigma_a": "1 - 2*exp(-((x - 0.3141)/1e-5)^2)"}))
+    with pytest.raises(ProblemError, match="sigma_s"):
+        kinetic.train(BEAM.replace(physics={"sigma_s": "1 - 2*exp(-((x - 0.3141)/1e-5)^2)"}))

@@ -28,7 +28,7 @@ def warned(cause, problem, eps, **options):
 )
 def test_a_smaller_tol_raises_the_cap_until_it_is_said_not_to(problem, module, cap, monkeypatch):
     monkeypatch.setattr(module, "WORK_CAP", cap)
-    usual = warned("a smaller tol raises the cap", problem, 0.1, tol=1e-6)
+    usual = warned("raises the cap, as does a tol below", problem, 0.1, tol=1e-6)
     assert warned("highest cap on work", problem, 0.1, tol=5e-9) < 0.8 * usual
 
 

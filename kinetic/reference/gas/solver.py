@@ -8,7 +8,7 @@ import numpy as np
 
 from kinetic.errors import SolverError
 from kinetic.problems import GasProblem
-from kinetic.reference.budget import Budget
+from kinetic.reference.budget import Budget, Shortfall
 from kinetic.reference.contract import Request, Solution
 from kinetic.reference.cuda import array_module
 from kinetic.reference.gas.data import InitialData
@@ -107,7 +107,9 @@ def _best(data: InitialData, request: Request, share: float) -> Solver[Outcome]:
         if request.distribution:
             f = yield from distribution(planner, refined, request.output_velocities(data.problem))
             found[-1] = found[-1]._replace(distribution=f)
-        if request.cells or refined.error <= request.tol or not _fronts_promise(data, refined):
+        capped = refined.shortfall in (Shortfall.WORK, Shortfall.MOST_WORK)
+        short = capped and refined.error > request.tol and not request.cells
+        if not (short and rarefaction < _RAREFIED and _fronts_promise(data, refined)):
             return min(found, key=lambda one: one.error)
     found.append(by_fronts.converge(data, request, kinetic=True, share=share))
     return min(found, key=lambda one: one.error)

@@ -19,7 +19,7 @@ _MOST_FOR_STRENGTH, _MOST_FOR_TIME = 7, 10  # times the cap, by the pressure rat
 _SHARP = 3  # times tol: with less in l1, a strong front gets no more work than a mild one
 _FIRST_CELLS = 64
 _RATIO, _LEAST_RATIO = 2.0, 1.4
-_LAST_RATIO = 2.8  # up to this, one more mesh takes all the work that is left
+_LAST_RATIO = 2.8  # up to this, one more mesh of a strong shock takes all the work that is left
 _GROWTH = 1.8  # the power of the ratio by which the work grows
 _SHOCK = 8  # mean free paths over which the kinetic structure of a front differs
 _UNSURE = 0.3  # the share of the bend over those paths that is taken as error
@@ -51,7 +51,7 @@ def converge(data: InitialData, request: Request, kinetic: bool, share: float = 
         (meshed, in_l1), (modelled, _) = (relative(part, values) for part in (of_mesh, of_model))
         cap = budget.cap / (strength if in_l1 < _SHARP * request.tol else 1)
         ratio = (max(cap - budget.spent, 0) / runs[-1].work) ** (1 / _GROWTH)
-        if ratio > _LAST_RATIO or meshed < _RATIO * request.tol:
+        if ratio > _LAST_RATIO or strength == 1:
             ratio = min(ratio, _RATIO)
         if (
             request.cells

@@ -187,7 +187,11 @@ class FrontStepper:
             free_paths = (
                 self.request.eps * np.sqrt(specific(self.held, self.problem.freedom)[2]) / tau
             )
-            self._undiffused, self._may_lag = 0.0, _LAG * bool((free_paths < _THIN * widths).all())
+            thin = (free_paths < _THIN * widths).all()
+            self._undiffused, self._may_lag = (
+                0.0,
+                _LAG * bool(thin and self._shocked and not self._walls),
+            )
         if gains is not None:
             accelerate(self.held, gains)
 
