@@ -14,6 +14,7 @@ FOLDER = Path(__file__).parents[1] / "benchmarks"
 SHARED = {"gas_baseline", "sizes"}  # the scripts import these
 # script: words of the last table that it prints
 LAST = {
+    "families": "Within 2 errors",
     "field_problems": "l1 estimate",
     "finetuning": "MAD-LM",
     "gas_accuracy": "| kinetic.solve |",

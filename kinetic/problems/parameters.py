@@ -13,24 +13,9 @@ from kinetic.problems.tokens import tokenize
 
 Entry = TypeVar("Entry")
 
-_OF_RESULTS = [
-    "eps",
-    "f",
-    "angle",
-    "weight",
-    "sample",
-    "norm",
-    "field",
-    "cells",
-    "velocities",
-    "steps",
-    "u",
-    "uy",
-    "E",
-    "phi",
-    "J",
-    "flux",
-]
+_OF_FORMULAS = "x y t v vx vy e E pi"
+_OF_RESULTS = "eps f angle weight sample norm field cells velocities steps uy"
+_RESERVED = {*_OF_FORMULAS.split(), *_OF_RESULTS.split(), *vocabulary.ARITY}
 
 
 @dataclass(frozen=True)
@@ -126,8 +111,7 @@ def _check_name(name: Any, taken: Any) -> None:
         or tokenize(name)[0][:2] != ("name", name)
     ):
         raise InputError("a formula cannot spell this name; use letters, digits and _")
-    known = vocabulary.is_symbol(name) or vocabulary.is_function(name) or name in _OF_RESULTS
-    if known or name in taken or (keyword.iskeyword(name) and name != "lambda"):
+    if name in _RESERVED or name in taken or (keyword.iskeyword(name) and name != "lambda"):
         raise InputError(
             "a variable, a function, a field or a parameter has this name; choose another"
         )
