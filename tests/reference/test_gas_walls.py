@@ -149,7 +149,9 @@ def test_an_oscillating_wall_drives_stokes_layer_with_slip(limit):
     k, phase = wavenumber.real, np.angle(height)
     initial = {"rho": 1, "T": 1, "uy": f"{abs(height)}*exp(-{k}*x)*cos({phase} - {k}*x)"}
     problem = gas(wall(uy="1e-4*cos(t)"), "mirror", t=1, x=(0, 0.2), initial=initial)
-    result = solved(problem, eps, x=np.linspace(0.003, 0.05, 12), limit=limit, work=0.1)
+    result = solved(
+        problem, eps, x=np.linspace(0.003, 0.05, 12), limit=limit, work=0.3 if limit else 0.1
+    )
     exact = (height * np.exp(1j - wavenumber * result.x.values)).real
     assert relative_error(result.uy.values, exact) < 1e-3
 
