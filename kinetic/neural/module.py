@@ -33,12 +33,10 @@ class SurrogateModule(torch.nn.Module):
     def _build(self) -> None:
         """Never inside `forward`, where a transform such as vmap may be at work."""
         if (device := self.weights.device) not in self._built:
-            formulation = formulate(self.run.problem, self.run.design, str(device))
+            formulation = formulate(self.run.problem, self.run.design.precise(), str(device))
             formulation.static_shapes = True
-            self._built[device] = (
-                formulation,
-                Network(formulation.architecture, self.run.settings, "cpu"),
-            )
+            network = Network(formulation.architecture, self.run.settings, "cpu")
+            self._built[device] = formulation, network
 
     def _apply(self, *arguments: Any, **options: Any) -> "SurrogateModule":
         super()._apply(*arguments, **options)
@@ -54,7 +52,8 @@ class SurrogateModule(torch.nn.Module):
 
     def extra_repr(self) -> str:
         problem = self.run.problem
-        return f"{problem.name!r}, inputs: {', '.join(['eps', 't', *problem.domain.axes, *problem.ranges])}"
+        inputs = ", ".join(["eps", "t", *problem.domain.axes, *problem.ranges])
+        return f"{problem.name!r}, inputs: {inputs}"
 
     def forward(
         self, eps: Any, t: Any = None, x: Any = None, y: Any = None, **parameters: Any
@@ -76,21 +75,13 @@ class SurrogateModule(torch.nn.Module):
         given = [eps, *values, problem.t_final if t is None else t, *space.values()]
         kinds = [one.dtype for one in given if isinstance(one, Tensor) and one.is_floating_point()]
         dtype = reduce(torch.promote_types, kinds) if kinds else self.weights.dtype
-        tensors = torch.broadcast_tensors(
-            *(
-                torch.as_tensor(one, dtype=torch.float64, device=self.weights.device)
-                for one in given
-            )
-        )
+        place: dict[str, Any] = {"dtype": torch.float64, "device": self.weights.device}
+        tensors = torch.broadcast_tensors(*(torch.as_tensor(one, **place) for one in given))
         columns = [tensor.reshape(1, -1, 1) for tensor in tensors]
-        conditions, (when, *places) = (
-            torch.cat(columns[: 1 + len(values)], -1),
-            columns[1 + len(values) :],
-        )
-        places = [
-            _inside(at, *ends)
-            for at, ends in zip(places, problem.domain.axes.values(), strict=True)
-        ]
+        conditions = torch.cat(columns[: 1 + len(values)], -1)
+        when, *places = columns[1 + len(values) :]
+        ends = problem.domain.axes.values()
+        places = [_inside(at, *pair) for at, pair in zip(places, ends, strict=True)]
         decoder = network.bind(network.layers(weights=self.weights), conditions)
         fields = formulation.fields(decoder, conditions, [when, *places], None)
         return {name: field.reshape(tensors[0].shape).to(dtype) for name, field in fields.items()}

@@ -1,6 +1,5 @@
 """A trained network, and what it predicts."""
 
-import contextlib
 import os
 import warnings
 from collections.abc import Mapping
@@ -17,23 +16,19 @@ from kinetic._support import arguments, files, formats
 from kinetic.errors import ExtrapolationWarning, InputError, KineticError, KineticWarning
 from kinetic.neural import checks, family, format_1, indicator, labels, observed, runs
 from kinetic.neural.catalogue import formulate, stored_design
+from kinetic.neural.evaluation import Evaluator
 from kinetic.neural.parts.devices import choose_device, one_thread
 from kinetic.neural.parts.formulation import Design
 from kinetic.neural.parts.network import Network
 from kinetic.neural.settings import Settings
 from kinetic.problems import Problem
-from kinetic.results.coordinates import choose_places, inner_side
+from kinetic.results.coordinates import choose_places
 from kinetic.results.sweeps import Parameters, Sweep
 
 if TYPE_CHECKING:
     from kinetic.neural.module import SurrogateModule
-    from kinetic.neural.tape.fields import TapedFields
 
-_TAPED_FROM = 500  # points; for fewer, a tape does not repay the moment that it takes to record
-_AT_ONCE, _LISTED = 2**17, 8  # points of several members of a family; values in a warning
-_CHUNK = 4096  # points evaluated at once
-_CHUNK_OF_F = 2**21  # and the most values of f
-_OFF_WALL = 1e-9  # of an axis: past what enters in the instant that stands for t = 0
+_LISTED = 8  # values in a warning
 
 
 class Surrogate:
@@ -64,7 +59,7 @@ class Surrogate:
         self._formulation = formulate(problem, self.design, device)
         self._network = Network(self._formulation.architecture, settings, device)
         self._network.weights.copy_(checkpoint.tensors["weights"])
-        self._layers = self._network.layers()
+        self._evaluator = Evaluator(self._formulation, self._network)
         self._beyond: dict[float, indicator.Indicator] = {}  # at ε outside the trained range
         with one_thread():
             checks.verify(checkpoint.state, self._formulation, self._network, folder)
@@ -158,17 +153,13 @@ class Surrogate:
         instants = arguments.output_times(times, self.problem.t_final)
         snapshots = len(knudsen) * len(sweep) * len(instants)
         places = choose_places(self.problem, snapshots, points, x, y, v, distribution=distribution)
-        own = {
-            name: np.full(len(sweep), one.value) for name, one in self.problem.parameters.items()
-        }
-        columns = own | sweep.columns()
-        beyond = self.warn_of({"eps": knudsen, "t": instants} | columns)
-        sets = self._sets(columns, len(sweep))
-        conditions = np.vstack([np.repeat(knudsen, len(sweep)), np.tile(sets, len(knudsen))])
-        fields = self._fields(conditions, self._grid(instants, places.points), places.velocities)
-        indicated = np.maximum.outer(
-            self._indicated(knudsen, instants), indicator.UNKNOWN * beyond * np.ones(len(sweep))
-        )
+        sets = sweep.columns()
+        beyond = self.warn_of({"eps": knudsen, "t": instants} | self._own_values() | sets)
+        conditions = {name: np.tile(values, len(knudsen)) for name, values in sets.items()}
+        conditions["eps"] = np.repeat(knudsen, len(sweep))
+        fields = self._evaluator.on_grid(conditions, instants, places.points, places.velocities)
+        unknown = indicator.UNKNOWN * np.broadcast_to(beyond, len(sweep))
+        indicated = np.maximum.outer(self._indicated(knudsen, instants), unknown)
         return results.assemble(
             self.problem,
             knudsen,
@@ -181,8 +172,11 @@ class Surrogate:
             sweep=sweep,
         )
 
+    def _own_values(self) -> dict[str, float]:
+        return {name: one.value for name, one in self.problem.parameters.items()}
+
     def module(self) -> "SurrogateModule":
-        """A `torch.nn.Module` with a copy of the weights, for derivatives and for use in a model."""
+        """A `torch.nn.Module` with a copy of the weights, for derivatives and own models."""
         from kinetic.neural.module import SurrogateModule
 
         return SurrogateModule(
@@ -192,11 +186,7 @@ class Surrogate:
     def at_points(self, columns: Mapping[str, np.ndarray]) -> results.Fields:
         """The fields at scattered points, without warnings. The columns are ε, t, x, any y, and
         any parameters."""
-        count, space = len(columns["x"]), [columns[name] for name in self.problem.domain.axes]
-        rows = np.vstack(
-            [columns["eps"], self._sets(columns, count), *self._inside(columns["t"], space)]
-        )
-        return self._at_rows(rows, None)
+        return self._evaluator.at_points(columns)
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
@@ -206,100 +196,25 @@ class Surrogate:
     def warn_of(self, columns: Mapping[str, Any]) -> Any:
         """Warn of values of ε, t and the parameters outside the trained ranges, and say at which
         a parameter is. Another value of a parameter without a range is refused."""
-        covered, beyond = self.ranges | {"t": (0, self.problem.t_final)}, False
+        covered, own = self.ranges | {"t": (0, self.problem.t_final)}, self._own_values()
+        beyond: Any = False
         for name, values in columns.items():
             if name in covered:
-                outside = self._warn_outside(name, np.asarray(values), *covered[name])
-                beyond |= name in self.problem.parameters and outside
-            elif (own := self.problem.parameters.get(name)) and not np.allclose(
-                values, own.value, rtol=1e-9, atol=0
-            ):
+                outside = self._warn_outside(name, np.atleast_1d(values), *covered[name])
+                beyond = beyond | outside if name in own else beyond
+            elif name in own and not np.allclose(values, own[name], rtol=1e-9, atol=0):
                 raise InputError(
-                    f"{name}: the surrogate was trained for {own.value:g} alone; give the parameter a range, and train again"
+                    f"{name}: the surrogate was trained for {own[name]:g} alone; give the "
+                    "parameter a range, and train again"
                 )
         return beyond
-
-    def _sets(self, columns: Mapping[str, np.ndarray], count: int) -> np.ndarray:
-        """(parameters with a range, count)."""
-        sets = np.empty((len(self.problem.ranges), count))
-        for row, name in zip(sets, self.problem.ranges, strict=True):
-            row[:] = columns.get(name, self.problem.parameters[name].value)
-        return sets
-
-    def _grid(self, times: np.ndarray, space: dict[str, np.ndarray]) -> list[np.ndarray]:
-        """t and the positions of all points."""
-        t, *positions = np.meshgrid(times, *space.values(), indexing="ij")
-        return self._inside(t, positions)
-
-    def _inside(self, t: np.ndarray, positions: list[np.ndarray]) -> list[np.ndarray]:
-        """Points on a wall are taken on its inner side."""
-        grid = [t]
-        for x, (low, high) in zip(positions, self.problem.domain.axes.values(), strict=True):
-            gap = _OFF_WALL * (high - low) * (t == 0)
-            grid.append(inner_side(x.clip(low + gap, high - gap), (low, high)))
-        return grid
-
-    @cached_property
-    def _tape(self) -> "TapedFields | None":
-        formulation = self._formulation
-        if (
-            formulation.recordable
-            and formulation.predicts_from_tape
-            and formulation.device == "cpu"
-        ):
-            from kinetic.neural.tape.fields import TapedFields  # loads numba
-
-            with contextlib.suppress(NotImplementedError, ArithmeticError, ValueError):
-                return TapedFields(self._formulation, self._network)
-        return None
-
-    def _fields(
-        self, conditions: np.ndarray, grid: list[np.ndarray], v: results.Velocities
-    ) -> list[results.Fields]:
-        """On the grid, for each column of ε and the parameters."""
-        size, places, found = grid[0].size, np.reshape(grid, (len(grid), -1)), []
-        together = max(_AT_ONCE // size, 1) if self.problem.ranges and v is None else 1
-        for start in range(0, conditions.shape[1], together):
-            some = conditions[:, start : start + together]
-            fields = self._at_rows(
-                np.vstack([some.repeat(size, 1), np.tile(places, some.shape[1])]), v
-            )
-            shaped = (f.reshape(-1, *grid[0].shape, *f.shape[1:]) for f in fields.values())
-            found += [dict(zip(fields, one, strict=True)) for one in zip(*shaped, strict=True)]
-        return found
-
-    def _at_rows(self, rows: np.ndarray, v: results.Velocities) -> results.Fields:
-        """The rows are ε, the parameters, t, x and y."""
-        if v is None and rows.shape[1] >= _TAPED_FROM and self._tape is not None:
-            fields = self._tape(rows)
-            if all(np.isfinite(values).all() for values in fields.values()):
-                return fields
-        with torch.inference_mode(), one_thread():
-            return self._evaluate(rows, v)
-
-    def _evaluate(self, rows: np.ndarray, v: results.Velocities) -> results.Fields:
-        formulation, count, chunks = self._formulation, 1 + len(self.problem.ranges), []
-        size = _CHUNK if v is None else min(_CHUNK, _CHUNK_OF_F // len(v) + 1)
-        alike = not np.ptp(rows[:count], axis=1).any()
-        for table in formulation.tensor(rows.T[None].copy()).split(size, 1):
-            eps, *coordinates = table.split([count, *[1] * (len(rows) - count)], -1)
-            eps, coordinates = eps[:, :1] if alike else eps, [x.contiguous() for x in coordinates]
-            chunks.append(
-                formulation.fields(self._network.bind(self._layers, eps), eps, coordinates, v)
-            )
-        fields = {}
-        for name in chunks[0]:
-            values = torch.cat([chunk[name] for chunk in chunks], 1)[0].double().cpu().numpy()
-            fields[name] = values if name == "f" else values.reshape(rows.shape[1])
-        return fields
 
     @staticmethod
     def _warn_outside(name: str, values: np.ndarray, low: float, high: float) -> np.ndarray:
         outside = ~np.isclose(values, values.clip(low, high), rtol=1e-9, atol=0)
         if outside.any():
-            listed = ", ".join(
-                f"{value:g}" for value in list(dict.fromkeys(values[outside]))[:_LISTED]
-            )
+            some = list(dict.fromkeys(values[outside]))[:_LISTED]
+            listed = ", ".join(f"{value:g}" for value in some)
             warnings.warn(
                 f"{name} = {listed} is outside the trained range [{low:g}, {high:g}], so the "
                 "prediction is an extrapolation",

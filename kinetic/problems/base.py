@@ -196,10 +196,8 @@ class Problem(Table):
         """The other keys are read with the parameters and the tables in view."""
         if not isinstance(values, Mapping):
             return build(values)
-        values, fields = (
-            spell_keys(values, ("parameters", "tables")),
-            getattr(cls, "primary_fields", ()),
-        )
+        values = spell_keys(values, ("parameters", "tables"))
+        fields = getattr(cls, "primary_fields", ())
         with holding(NAMES, Names()):
             parameters = entries("parameters", values.get("parameters") or {}, as_parameter, fields)
             tables = entries("tables", values.get("tables") or {}, as_curve, parameters)

@@ -27,9 +27,8 @@ class Curve(str):
     y: np.ndarray
 
     def __new__(cls, x: np.ndarray, y: np.ndarray) -> Self:
-        curve = super().__new__(
-            cls, f"table {hashlib.sha256(x.tobytes() + y.tobytes()).hexdigest()}"
-        )
+        digest = hashlib.sha256(x.tobytes() + y.tobytes()).hexdigest()
+        curve = super().__new__(cls, f"table {digest}")
         curve.x, curve.y = x, y
         return curve
 
@@ -49,13 +48,10 @@ class Curve(str):
     def __call__(self, library: Any, at: Any) -> Any:
         """`library` is NumPy or torch."""
         start, value, slope = self._pieces if library is np else at.new_tensor(self._pieces)
-        inside = (
-            at.clip(self.x[0], self.x[-1])
-            if library is np
-            else at.clamp(self.x[0], self.x[-1]).contiguous()
-        )
+        inside = at.clip(self.x[0], self.x[-1])
+        inside = inside if library is np else inside.contiguous()
         piece = (library.searchsorted(start, inside) - 1).clip(0, len(start) - 1)
-        return value.take(piece) + slope.take(piece) * (inside - start.take(piece))
+        return value[piece] + slope[piece] * (inside - start[piece])
 
     def covers(self, at: np.ndarray) -> np.ndarray:
         return np.abs(at - at.clip(self.x[0], self.x[-1])) <= _SLACK * np.ptp(self.x)
@@ -117,7 +113,7 @@ def as_curve(given: Any) -> Curve:
         return given
     if not isinstance(given, str | os.PathLike):
         columns = _columns(given)
-        return _checked(*columns, [f"row {k}" for k in range(1, len(columns[0]) + 1)])
+        return _checked(columns, [f"row {k}" for k in range(1, len(columns[0]) + 1)])
     try:
         sheet = read_sheet(Path(given).expanduser())
         columns = sheet.values.T[~np.isnan(sheet.values).all(axis=0)]
@@ -129,7 +125,7 @@ def as_curve(given: Any) -> Curve:
                 f"it has {len(columns)} columns; keep x and the value, and with decimal commas "
                 "separate them by semicolons"
             )
-        return _checked(*columns, [f"line {number}" for number in sheet.lines])
+        return _checked(columns, [f"line {number}" for number in sheet.lines])
     except InputError as error:
         raise InputError(f"'{given}': {error}") from None
 
@@ -149,7 +145,8 @@ def _columns(given: Any) -> np.ndarray:
     return columns
 
 
-def _checked(x: np.ndarray, y: np.ndarray, places: list[str]) -> Curve:
+def _checked(columns: np.ndarray, places: list[str]) -> Curve:
+    x, y = columns
     for row in np.flatnonzero(~(np.isfinite(x) & np.isfinite(y))):
         raise InputError(
             f"{places[row]} has a missing or infinite value; give it, or remove the row"

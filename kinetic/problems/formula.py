@@ -102,7 +102,7 @@ class Formula:
                 if outside.any():
                     return (
                         f"a table in {self.text!r} covers {curve.x[0]:g} to {curve.x[-1]:g}, and "
-                        f"is needed from {at.min():.6g} to {at.max():.6g}; add rows that reach so far"
+                        f"is needed from {at.min():.6g} to {at.max():.6g}; add rows for the rest"
                     )
         return None
 
@@ -220,12 +220,11 @@ def _fold(node: Node, values: Mapping[str, float]) -> Node:
         return values.get(node, node) if isinstance(node, str) else node
     folded = Call(node.operation, tuple(_fold(argument, values) for argument in node.arguments))
     if all(isinstance(a, float) and math.isfinite(a) for a in folded.arguments):
-        if (
-            isinstance(curve := node.operation, Curve)
-            and not curve.covers(np.array(folded.arguments)).all()
-        ):
+        curve, at = node.operation, np.array(folded.arguments)
+        if isinstance(curve, Curve) and not curve.covers(at).all():
             raise FormulaError(
-                f"a table covers {curve.x[0]:g} to {curve.x[-1]:g}, and is needed at {folded.arguments[0]:g}; add rows that reach so far"
+                f"a table covers {curve.x[0]:g} to {curve.x[-1]:g}, and is needed at {at[0]:g}; "
+                "add rows that reach so far"
             )
         return float(evaluate(folded, {}))
     return folded

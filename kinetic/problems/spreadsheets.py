@@ -19,6 +19,7 @@ _GROUPED = {  # by the decimal mark
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
+_SPACED = re.compile(r"\d +[-+]?\d")  # as in 0,5 1,5, whose commas are decimal ones
 _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _LOOKED_AT = 200  # lines, to find the separator
 
@@ -72,7 +73,8 @@ def _text(path: Path) -> str:
             raise InputError("there is no such file; check the path")
         if (size := path.stat().st_size) > MOST_BYTES:
             raise InputError(
-                f"it has {size / 1e6:.0f} MB, and the limit is {MOST_BYTES / 1e6:.0f} MB; thin it out"
+                f"it has {size / 1e6:.0f} MB, and the limit is {MOST_BYTES / 1e6:.0f} MB; "
+                "thin it out"
             )
         data = path.read_bytes()
     except OSError as error:
@@ -106,10 +108,9 @@ def _separator(lines: list[str]) -> str:
 
     def rows(separator: str) -> int:
         cut = (_cells(line, separator) for line in lines)
-        spaced = re.compile(r"\d,\d+ +[-+]?\d")  # as in 0,5 1,5
         numbers = ([cell for cell in cells if _NUMBER.fullmatch(cell)] for cells in cut)
         return sum(
-            len(n) > 1 and not (separator == "," and spaced.search(",".join(n))) for n in numbers
+            len(n) > 1 and not (separator == "," and _SPACED.search(",".join(n))) for n in numbers
         )
 
     counts = {separator: rows(separator) for separator in "\t;|, "}

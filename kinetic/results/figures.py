@@ -47,7 +47,7 @@ def _spread(count: int, most: int) -> np.ndarray:
 
 
 def _some(result: xr.Dataset) -> xr.Dataset:
-    """The last time and first set of parameters, at no more Knudsen numbers than fit side by side."""
+    """The last time and first set of parameters, at no more ε than fit side by side."""
     first = dict.fromkeys(sweep_dimensions(result), 0)
     return result.isel(first | {"t": -1, "eps": _spread(result.sizes["eps"], _MAX_COLUMNS)})
 
@@ -242,11 +242,8 @@ def draw_comparison(figure: Canvas, neural: xr.Dataset, reference: xr.Dataset) -
         axes.set_xlabel(axes.get_xlabel() if row == len(rows) - 1 else "")
     if not plane:
         grid[0, 0].legend(fontsize="small")
-    _title(
-        figure,
-        neural,
-        f"neural against {source} at {_place(neural[fields[0]], ['t', *problem_of(neural).parameters])}",
-    )
+    place = _place(neural[fields[0]], ["t", *problem_of(neural).parameters])
+    _title(figure, neural, f"neural against {source} at {place}")
 
 
 def draw_errors(figure: Canvas, errors: xr.DataArray, estimate: xr.DataArray) -> None:

@@ -57,13 +57,8 @@ def _frame(source: Source, problem: Problem, fields: Collection[str]) -> pd.Data
         source = source.to_dataset(name=source.name or problem.primary_fields[0])
     if isinstance(source, xr.Dataset):
         if "error_estimate" in source or "error_indicator" in source:  # a whole result
-            source = source[
-                [
-                    name
-                    for name in source.data_vars
-                    if name in problem.primary_fields or str(name).endswith(ERROR)
-                ]
-            ]
+            names = map(str, source.data_vars)
+            source = source[[n for n in names if n in problem.primary_fields or n.endswith(ERROR)]]
         return source.expand_dims("index").to_dataframe().reset_index()
     if isinstance(source, Mapping):
         try:
@@ -83,12 +78,10 @@ def _frame(source: Source, problem: Problem, fields: Collection[str]) -> pd.Data
     for cells in sheet.above[::-1]:
         if "x" in (_usual(cell, ["x"]) for cell in cells):
             cells = [""] * (len(cells) == width - 1) + cells  # R leaves its index unnamed
-            if (
-                any(cells[width:])
-                or len(cells) < width - np.isnan(sheet.values[:, len(cells) :]).all(0).sum()
-            ):
+            if any(cells[width:]) or not np.isnan(sheet.values[:, len(cells) :]).all():
                 raise InputError(
-                    f"its header has {len(cells)} names, and its rows {width} columns; with decimal commas, separate by semicolons"
+                    f"its header has {len(cells)} names, and its rows {width} columns; with "
+                    "decimal commas, separate by semicolons"
                 )
             return pd.DataFrame(sheet.values, columns=(cells + [""] * width)[:width])
     raise InputError(
@@ -119,11 +112,13 @@ def _checked(frame: pd.DataFrame, problem: Problem, fields: Collection[str]) -> 
         )
     if not (seen := [name for name in fields if name in frame]):
         raise InputError(f"there is no column of a field; give one of {', '.join(fields)}")
-    if others := [
-        name for name in names if name not in known and not _OF_RESULTS.fullmatch(name.lower())
-    ]:
-        message = f"observations: the columns {', '.join(others)} are not used; they can be {', '.join([*places, *fields])}"
-        warnings.warn(message, KineticWarning, stacklevel=4)
+    if others := [n for n in names if n not in known and not _OF_RESULTS.fullmatch(n.lower())]:
+        warnings.warn(
+            f"observations: the columns {', '.join(others)} are not used; they can be "
+            f"{', '.join([*places, *fields])}",
+            KineticWarning,
+            stacklevel=4,
+        )
 
     frame = pd.DataFrame({name: _numbers(name, frame[name]) for name in known if name in frame})
     places = [name for name in places if name in frame]
@@ -156,6 +151,6 @@ def _errors(frame: pd.DataFrame, seen: list[str]) -> pd.DataFrame | None:
     for name in seen:
         if name + ERROR not in frame or not (frame[name + ERROR] > 0)[frame[name].notna()].all():
             raise InputError(
-                f"{name + ERROR} is missing or not positive for some value; give it for all, or for none"
+                f"{name + ERROR} is missing or not positive somewhere; give it for all or for none"
             )
     return frame[[name + ERROR for name in seen]].set_axis(seen, axis=1)

@@ -43,7 +43,8 @@ class Sweep:
             for dimension, size in values.sizes.items():
                 if size != self.sizes[str(dimension)] or dimension in AXES:
                     raise InputError(
-                        f"parameters: the dimension '{dimension}' of {name} is in use with another size or meaning; rename it"
+                        f"parameters: the dimension '{dimension}' of {name} is in use with "
+                        "another size or meaning; rename it"
                     )
 
     @property

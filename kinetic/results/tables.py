@@ -20,8 +20,8 @@ def format_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str
 
 
 def result_table(result: xr.Dataset, limit: xr.Dataset | None = None) -> str:
-    """For each ε and set of parameters: the range of each primary field, the grid and the error estimate, and the
-    relative l2 distance to a limit model."""
+    """For each ε and set of parameters: the range of each primary field, the grid and the error
+    estimate, and the relative l2 distance to a limit model."""
     problem, last = problem_of(result), result.isel(t=-1)
     fields, by_row = problem.primary_fields, ["eps", *sweep_dimensions(result)]
     sizes = {name: result.sizes[name] for name in by_row}

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from kinetic._support.parallel import cores
 from kinetic.errors import AccuracyWarning
 from kinetic.problems import Problem
-from kinetic.reference.solve import solve
+from kinetic.reference.solve import require_solver, solve
 
 if TYPE_CHECKING:
     from kinetic.neural.surrogate import Surrogate
@@ -26,6 +26,17 @@ class Solved(NamedTuple):
 
     values: np.ndarray
     estimates: np.ndarray  # of their relative errors
+
+
+def fields_of(problem: Problem, surrogate: "Surrogate | None") -> list[str]:
+    """Those that the model gives at a time and a place."""
+    with warnings.catch_warnings(action="ignore"):
+        if surrogate:
+            probe = surrogate.predict(surrogate.settings.trained_range[1], points=1)
+        else:
+            require_solver(problem)
+            probe = solve(problem, 1e-2, points=2, tol=0.3, scheduler="threads")
+    return [str(name) for name, values in probe.data_vars.items() if "x" in values.dims]
 
 
 def by_surrogate(surrogate: "Surrogate", rows: pd.DataFrame, candidates: Candidates) -> np.ndarray:

@@ -206,7 +206,7 @@ def test_the_command_reads_a_spreadsheet_with_gaps(slab, command, tmp_path):
 
 def test_observations_and_labels_are_terms_of_the_loss(tmp_path):
     rows = pd.DataFrame({"eps": 0.1, "x": [0.3, 0.6], "depth": 1, "rho": [2, np.nan]})
-    options = {"steps": 300, "labels": 2, "observation_weight": 30, **NEAR}
+    options = {"steps": 300, "labels": 2, **NEAR}
     run = kinetic.train(SLAB, out=tmp_path / "run", observations=rows, **options)
     assert list(run.history.term.values[-2:]) == ["labels", "observations"]
     assert run.predict(0.1, x=0.3, parameters={"depth": 1}).rho.item() == pytest.approx(2, rel=0.05)

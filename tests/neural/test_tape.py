@@ -193,7 +193,7 @@ def test_many_points_come_from_a_tape_and_have_the_values_that_torch_gives_for_f
     few = {name: line[::10] for name, line in lines.items()}
     plain = surrogate.predict([1, 0.03, 1e-6], times, **few)
     assert "_tape" not in vars(surrogate)
-    surrogate._evaluate = None
+    surrogate._evaluator._by_torch = None
     taped = surrogate.predict([1, 0.03, 1e-6], times, **lines).sel(few)
     for field in surrogate.problem.primary_fields:
         np.testing.assert_allclose(

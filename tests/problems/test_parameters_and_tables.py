@@ -165,7 +165,8 @@ def test_a_result_holds_its_table_and_the_command_sweeps(tmp_path, command):
     (folder := tmp_path / "data").mkdir()
     (folder / "m.csv").write_text("0,1\n1,3\n")
     (folder / "slab.toml").write_text(
-        'model = "transport"\nt_final = inf\ndomain.x = [0, 1]\nparameters.k = 1\ntables.m = "m.csv"\n'
+        'model = "transport"\nt_final = inf\ndomain.x = [0, 1]\nparameters.k = 1\n'
+        'tables.m = "m.csv"\n'
         'physics = { sigma_s = 0, sigma_a = "k*m(x)" }\nboundary = { left = 1, right = 0 }\n'
     )
     words = "--eps", 1, "--x", 1, "--param", "k=0.5,1", "--out", "out.nc"

@@ -74,6 +74,9 @@ class GasDesign(Design):
             return self.replace(nodes=earlier.nodes, harmonics=earlier.harmonics)
         return self
 
+    def precise(self) -> Self:
+        return self.replace(flight=self.flight.replace(double=True))
+
 
 class PointwiseGasDesign(PointwiseDesign):
     units: GasUnits

@@ -37,6 +37,10 @@ class Design(Schema):
         """With the numbers of nodes and inputs of another problem's design, if they will do."""
         return self
 
+    def precise(self) -> Self:
+        """With nothing that is known computed in single precision."""
+        return self
+
     def covering(self, others: Sequence[Self]) -> Self:
         """With room for these designs of other members of a family."""
         return self

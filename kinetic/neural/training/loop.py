@@ -41,7 +41,7 @@ def train(
     observations: Source | None = None,
     **settings: Any,
 ) -> Surrogate:
-    """Train one network for every Knudsen number and parameter with a range, from the equation alone.
+    """Train one network for every ε and parameter with a range, from the equation alone.
 
     Args:
         problem: a built-in name, the path of a problem file, or a problem object.
@@ -105,14 +105,8 @@ def finetune(
     value or a list for some of them; the others keep their ranges.
     """
     parent, values = as_surrogate(run), arguments.knudsen_numbers(eps)
-    plan = planning.fine_tuning(
-        parent,
-        values,
-        mode,
-        settings
-        | {"steps": steps}
-        | ({"parameter_values": dict(parameters)} if parameters else {}),
-    )
+    settings |= {"parameter_values": dict(parameters)} if parameters else {}
+    plan = planning.fine_tuning(parent, values, mode, settings | {"steps": steps})
     for name, listed in (plan.description.settings.parameter_values or {}).items():
         parent.warn_of({name: listed})
     target = None if out is None else Path(out).expanduser().resolve()
@@ -155,7 +149,7 @@ def _run(
     crew, folder, run = site.crew, site.folder, plan.description
     if folder is not None and stored is None:
         crew.lead(runs.claim, folder, overwrite)
-    checkpoint = stored and stored.checkpoint
+    checkpoint = stored.checkpoint if stored else None
     solves = classical.stored(checkpoint.tensors) if checkpoint else {}
     if run.settings.labels and not solves:
         solves = crew.lead(classical.solved, run.problem, run.settings)

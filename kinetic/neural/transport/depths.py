@@ -116,10 +116,10 @@ class SlabDepths:
         else:
             cell = torch.searchsorted(self._edges, x.contiguous()) - 1
         cell = cell.clamp(0, len(self._edges) - 2)
-        return cell, x - self._edges.take(cell), laps
+        return cell, x - self._edges[cell], laps
 
     def _depth(self, row: int, cell: Tensor, within: Tensor, laps: Tensor | None) -> Tensor:
-        depth = torch.addcmul(self._depths[row].take(cell), self._values[row].take(cell), within)
+        depth = torch.addcmul(self._depths[row][cell], self._values[row][cell], within)
         return depth if laps is None else depth + laps * self._depths[row, -1]
 
 
