@@ -21,6 +21,8 @@ EXAMPLES = {
     "pinn_against_apnn": ("paper: error", "pinn.png"),
     "own_model": ("hrgrad", "toy_paths.png"),
     "goldstein_taylor": ("j l2", "goldstein_taylor.png"),
+    "fit_slab": ("standard error", "fit_slab.png"),
+    "diode_curve": ("conductance", "diode_curve.png"),
     "method_study": ("mean rank", "study-small/results.csv"),
 }
 matplotlib.use("agg")

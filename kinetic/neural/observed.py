@@ -28,13 +28,8 @@ def rows_of(source: Source, problem: Problem, settings: Settings) -> Tensor:
         raise InputError(
             "observations: there is no column eps; add it, or find eps with kinetic.fit"
         )
-    where = where.assign(
-        **{
-            k: v
-            for k, v in {"eps": low, **{n: p.value for n, p in problem.parameters.items()}}.items()
-            if k not in where
-        }
-    )
+    defaults = {"eps": low} | {name: one.value for name, one in problem.parameters.items()}
+    where = where.assign(**{name: one for name, one in defaults.items() if name not in where})
     covered = {
         name: one.range or (one.value, one.value) for name, one in problem.parameters.items()
     }

@@ -4,7 +4,6 @@ import json
 import math
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from kinetic._support import arguments
@@ -16,12 +15,14 @@ def _knudsen(eps: Any, info: ValidationInfo) -> list[float]:
     return sorted(arguments.knudsen_numbers(eps, str(info.field_name)).tolist())
 
 
+def _distinct(values: Any) -> list[float]:
+    return sorted(set(arguments.number_list("parameters", values).tolist()))
+
+
 Count = Annotated[int, Field(gt=0)]
 Decay = Annotated[float, Field(gt=0, lt=1)]
 Knudsen = BeforeValidator(_knudsen)
-Listed = BeforeValidator(
-    lambda values: np.unique(arguments.number_list("parameters", values)).tolist()
-)
+Listed = Annotated[tuple[float, ...], BeforeValidator(_distinct)]
 
 
 class Settings(Schema):
@@ -69,9 +70,7 @@ class Settings(Schema):
     label_eps: Annotated[tuple[float, ...], Knudsen] | None = None  # all that the weights have seen
     observations: int = Field(0, ge=0)  # how many rows the loss has; `train` counts them
     observation_weight: float = Field(1.0, gt=0)
-    parameter_values: dict[str, Annotated[tuple[float, ...], Listed]] | None = (
-        None  # in place of ranges
-    )
+    parameter_values: dict[str, Listed] | None = None  # in place of their ranges
 
     @model_validator(mode="before")
     @classmethod

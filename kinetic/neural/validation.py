@@ -59,10 +59,8 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of validation.json."""
-        fields, sets = (
-            self.errors.field.values.tolist(),
-            asked_of(self.neural, problem_of(self.neural)),
-        )
+        fields = self.errors.field.values.tolist()
+        sets = asked_of(self.neural, problem_of(self.neural))
         return {
             "format_version": runs.FORMAT_VERSION,
             "problem": self.neural.attrs["name"],
@@ -214,12 +212,11 @@ def validate(
         return Report(neural, reference, surrogate.history)
 
     eps = validation_eps(surrogate.settings) if eps is None else eps
+    sets = unseen_parameters(problem, surrogate.settings) if parameters is None else parameters
     options = {
         "times": times,
         "limit": None if against == "reference" else against,
-        "parameters": unseen_parameters(problem, surrogate.settings)
-        if parameters is None
-        else parameters,
+        "parameters": sets,
         "progress": progress,
     }
     first = reference_for(problem, eps, points, tol=_FIRST_TOL if tol is None else tol, **options)

@@ -39,10 +39,8 @@ class Motion:
     def _through(self, site: float, moving: list[Node], own: Mapping[str, float]) -> Node | None:
         for switch in moving:
             others = set(variables(switch)) - {self.name, *own}
-            tree, at = (
-                substitute(switch, dict.fromkeys(others, _ELSEWHERE)),
-                {**own, self.name: site},
-            )
+            tree = substitute(switch, dict.fromkeys(others, _ELSEWHERE))
+            at = {**own, self.name: site}
             slope = abs(evaluate(derivative(tree, self.name), at)) * np.ptp(self.ends)
             if abs(evaluate(tree, at)) < _ON_THE_SWITCH * slope:
                 return _branch(tree, at)
@@ -82,10 +80,8 @@ class Motion:
     ) -> tuple[Tensor, Tensor | float]:
         if old is new:
             return x, 1.0
-        (low, high), inner = (
-            self.ends,
-            [k for k, at in enumerate(self.sites) if at not in self.ends],
-        )
+        low, high = self.ends
+        inner = [k for k, at in enumerate(self.sites) if at not in self.ends]
         old, new = ([low, *(places[k] for k in inner), high] for places in (old, new))
         value, slope = torch.zeros_like(x) + low, torch.zeros_like(x)
         for start, stop, first, last in zip(old, old[1:], new, new[1:], strict=False):
