@@ -20,6 +20,7 @@ LAST = {
     "gas_accuracy": "| kinetic.solve |",
     "gas_kernels": "bgk-riemann, 400 cells",
     "mtl_speed": "| m | Anchor |",
+    "mtl_steps": "weighted stack",
     "neural_accuracy": "Indicator over error",
     "neural_speed": "kinetic --help",
     "published": "Reed: leakage",

@@ -56,8 +56,12 @@ def merge_duplicates(geometry: Geometry) -> np.ndarray:
     same = geometry.cosines > 1 - geometry.resolution
     if np.count_nonzero(same) <= len(same):
         return geometry.units
+    return normalized(grouped(same) @ geometry.units)
+
+
+def grouped(same: np.ndarray) -> np.ndarray:
+    """A mask of the members for each group, from the (n, n) mask of pairs that belong together."""
     # Follow chains of duplicates, so that the groups do not depend on the order of the tasks.
     while np.count_nonzero(chained := same @ same) > np.count_nonzero(same):
         same = chained
-    first_of_group = same.argmax(axis=1) == np.arange(len(same))
-    return normalized(same[first_of_group] @ geometry.units)
+    return same[same.argmax(axis=1) == np.arange(len(same))]

@@ -10,7 +10,7 @@ import torch
 
 from kinetic.errors import InputError, NonFiniteError, SolverError
 
-Losses = torch.Tensor | np.ndarray | Sequence[torch.Tensor] | Sequence[float]
+Losses = torch.Tensor | np.ndarray | Sequence[torch.Tensor | float | None]
 
 
 def name_tasks(tasks: Iterable[int]) -> str:
@@ -60,11 +60,14 @@ def check_jacobian(jacobian: torch.Tensor) -> torch.Tensor:
     return jacobian.detach() if jacobian.requires_grad else jacobian
 
 
-def loss_values(losses: Losses, tasks: int | None = None) -> np.ndarray:
-    """Copy the losses to a finite float64 (m,) array, in one transfer from their device."""
-    given: Any = losses
+def read_losses(losses: Any, tasks: int | None = None) -> np.ndarray:
+    """A float64 (m,) array, from one transfer. None gives NaN, and what is not finite gives inf."""
+    given, missing = losses, []
     try:
-        if isinstance(given, list | tuple) and any(torch.is_tensor(loss) for loss in given):
+        if isinstance(given, list | tuple):
+            missing = [task for task, loss in enumerate(given) if loss is None]
+            given = [0.0 if loss is None else loss for loss in given]
+        if isinstance(given, list) and any(map(torch.is_tensor, given)):
             device = next(loss.device for loss in given if torch.is_tensor(loss))
             given = torch.stack([torch.as_tensor(loss, device=device).squeeze() for loss in given])
         if torch.is_tensor(given):
@@ -75,12 +78,24 @@ def loss_values(losses: Losses, tasks: int | None = None) -> np.ndarray:
     if values.ndim != 1 or values.size == 0 or tasks not in (None, values.size):
         count = "" if tasks is None else f", {tasks} in all"
         raise InputError(f"the losses must be one number a task{count}; got shape {values.shape}.")
-    if not np.isfinite(values).all():
+    values[~np.isfinite(values)] = np.inf
+    values[missing] = np.nan
+    return values
+
+
+def check_losses(values: np.ndarray) -> np.ndarray:
+    """Return those from `read_losses`, unless one is broken."""
+    if np.isinf(values).any():
         raise NonFiniteError(
-            f"the loss of {name_tasks(np.flatnonzero(~np.isfinite(values)))} is NaN or infinite. "
+            f"the loss of {name_tasks(np.flatnonzero(np.isinf(values)))} is NaN or infinite. "
             "Check its inputs, or lower the learning rate."
         )
     return values
+
+
+def loss_values(losses: Losses, tasks: int | None = None) -> np.ndarray:
+    """Finite numbers, with NaN for a task that is missing."""
+    return check_losses(read_losses(losses, tasks))
 
 
 def check_number(

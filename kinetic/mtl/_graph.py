@@ -1,84 +1,103 @@
-"""Which task each node of the autograd graph belongs to."""
+"""The autograd graph behind some losses: what leads where, and which task a node belongs to."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
 
-import torch
+from torch import Tensor
+from torch.autograd.function import BackwardCFunction
 from torch.autograd.graph import GradientEdge, get_gradient_edge
 
-from kinetic.mtl._parameters import probe
+from kinetic.mtl._losses import Key
 
-_SHARED = -1
+Node: TypeAlias = Any
+SHARED = object()  # in place of a task
+
+JOINS = "Stack", "Cat"
+_LAYERS = "Addmm", "Convolution", "NativeLayerNorm", "NativeGroupNorm", "NativeBatchNorm"
+_RESHAPES = {"T", "Transpose", "Permute", "View", "UnsafeView", "Expand", "Squeeze", "ToCopy"}
+_PRODUCTS = {"Mm", "Mv", "Bmm"}
 
 
-class TaskGraph:
-    """The graph behind m scalar losses. A node belongs to one task, or several share it.
+def kind(node: Node) -> str:
+    """Such as "Stack", for a StackBackward0."""
+    return type(node).__name__.partition("Backward")[0]
+
+
+class Graph:
+    """It ends at parameters, and at the tensors in `cut`.
 
     Attributes:
-        roots: for each task that has a graph, the edge at which its backward pass starts.
+        children: of every node.
+        ends: the node of each tensor at which it ends.
     """
 
-    def __init__(self, losses: torch.Tensor | Sequence[torch.Tensor]) -> None:
-        self.roots = _roots(losses)
-        self._owners: dict[Any, int] = {}
-        for task, root in self.roots.items():
-            pending = [root.node]
+    def __init__(self, roots: Iterable[GradientEdge], cut: Sequence[Tensor] = ()) -> None:
+        self.ends: dict[Tensor, Node] = {tensor: object() for tensor in cut}
+        self._cut = {get_gradient_edge(tensor)[:2]: end for tensor, end in self.ends.items()}
+        self.children: dict[Node, list[Node]] = {end: [] for end in self._cut.values()}
+        pending = self.nodes(roots)
+        while pending:
+            if (node := pending.pop()) not in self.children:
+                self.children[node] = below = self.nodes(node.next_functions)
+                pending += below
+                if not below and kind(node) == "AccumulateGrad":
+                    self.ends[node.variable] = node
+
+    def nodes(self, edges: Iterable[Any]) -> list[Node]:
+        """Those that the edges lead to."""
+        return [self._cut.get(edge[:2], edge[0]) for edge in edges if edge[0] is not None]
+
+    def node(self, tensor: Tensor) -> Node:
+        """None for a parameter that the graph does not show."""
+        return self.ends.get(tensor, tensor.grad_fn)
+
+    def reach(self, nodes: Iterable[Node], last: Callable[[Node], bool] | None = None) -> set[Node]:
+        """These nodes and all below them, or down to those that are `last`."""
+        found, pending = set(), list(nodes)
+        while pending:
+            if (node := pending.pop()) not in found:
+                found.add(node)
+                if not (last and last(node)):
+                    pending += self.children[node]
+        return found
+
+    def owners(self, roots: Mapping[Key, list[Node]]) -> dict[Node, Any]:
+        """For each node, the one task that reaches it, or SHARED."""
+        owners: dict[Node, Any] = {}
+        for task, nodes in roots.items():
+            pending = list(nodes)
             while pending:
                 node = pending.pop()
-                owner = self._owners.get(node)
-                if owner not in (task, _SHARED):
-                    self._owners[node] = task if owner is None else _SHARED
-                    pending += _children(node)
+                if (owner := owners.get(node)) not in (task, SHARED):
+                    owners[node] = task if owner is None else SHARED
+                    pending += self.children[node]
+        return owners
 
-    def owner(self, parameter: torch.Tensor) -> int | None:
-        """The one task that depends on a parameter, or None if none or several do."""
-        owner = self._owners.get(get_gradient_edge(parameter).node)
-        return None if owner == _SHARED else owner
+    def may_join(self, node: Node) -> bool:
+        """Whether it can carry the outputs of several heads side by side."""
+        computed = sum(bool(self.children[self._unshaped(child)]) for child in self.children[node])
+        return computed > 1 or kind(node) in JOINS or isinstance(node, BackwardCFunction)
 
-    def shares_operations(self) -> bool:
-        """Whether the tasks have more than parameters in common."""
-        return any(owner == _SHARED and _children(node) for node, owner in self._owners.items())
+    def layers(self) -> Iterator[tuple[Tensor, Tensor]]:
+        """The bias and the weight of each layer that has both."""
+        for node, children in self.children.items():
+            if (name := kind(node)) in _LAYERS or name == "Add":
+                operands = [self._unshaped(child) for child in children]
+                weights = operands if name != "Add" else self._factors(operands)
+                biases = [leaf for leaf in self._leaves(operands) if leaf.ndim <= 1]
+                if biases and (found := self._leaves(weights)):
+                    others = [leaf for leaf in found if leaf is not biases[-1]]
+                    yield from ((biases[-1], weight) for weight in others[-1:])
 
-    @contextmanager
-    def watching(self) -> Iterator[list[tuple[int, torch.Tensor]]]:
-        """Collect a `probe` of each gradient that a task hands to the shared part of the graph.
+    def _factors(self, nodes: list[Node]) -> list[Node]:
+        products = (node for node in nodes if kind(node) in _PRODUCTS)
+        return [self._unshaped(child) for node in products for child in self.children[node]]
 
-        After one backward pass through a sum of losses, these still tell whose gradient broke.
-        """
-        probes: list[tuple[int, torch.Tensor]] = []
+    def _unshaped(self, node: Node) -> Node:
+        while kind(node) in _RESHAPES:
+            (node,) = self.children[node]
+        return node
 
-        def watch(node: Any, task: int) -> Any:
-            def hook(gradients: Sequence[torch.Tensor | None], _: Any) -> None:
-                probes.extend((task, probe(part)) for part in gradients if part is not None)
-
-            return node.register_hook(hook)
-
-        handles = [
-            watch(node, task)
-            for node, task in self._owners.items()
-            if task != _SHARED and any(self._owners[child] == _SHARED for child in _children(node))
-        ]
-        try:
-            yield probes
-        finally:
-            for handle in handles:
-                handle.remove()
-
-
-def _children(node: Any) -> list[Any]:
-    return [child for child, _ in node.next_functions if child is not None]
-
-
-def _roots(losses: torch.Tensor | Sequence[torch.Tensor]) -> dict[int, GradientEdge]:
-    node = losses.grad_fn if isinstance(losses, torch.Tensor) else None
-    if node is not None and node.name() == "StackBackward0":
-        # Start behind torch.stack: through it, every task would seem to depend on every head.
-        edges = enumerate(node.next_functions)
-        return {task: GradientEdge(root, slot) for task, (root, slot) in edges if root is not None}
-    with torch.enable_grad():
-        return {
-            task: get_gradient_edge(loss.squeeze())
-            for task, loss in enumerate(losses)
-            if loss.requires_grad
-        }
+    @staticmethod
+    def _leaves(nodes: list[Node]) -> list[Tensor]:
+        return [node.variable for node in nodes if kind(node) == "AccumulateGrad"]

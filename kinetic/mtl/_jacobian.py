@@ -10,6 +10,7 @@ from kinetic.mtl.geometry import FLOAT32_RESOLUTION, FLOAT64_RESOLUTION, Geometr
 _COMPILED_DTYPES = (torch.float32, torch.float64)
 # Squared norms outside this range may have lost digits to underflow, or overflowed.
 _SAFE_SQUARES = (1e-280, 1e280)
+_WIDENED_AT_ONCE = 2**22  # columns, which bounds the memory of the copies in float64
 
 
 def measure(jacobian: torch.Tensor) -> Geometry:
@@ -51,8 +52,8 @@ def measure_on_device(jacobian: torch.Tensor) -> Geometry:
     peaks = torch.linalg.vector_norm(rows, torch.inf, dim=1, keepdim=True)
     peaks = peaks.clamp(min=torch.finfo(rows.dtype).tiny)
     rows = rows / peaks
-    with _full_precision(rows):
-        packed = torch.cat([rows @ rows.T, peaks], dim=1)
+    gram = gram_of(rows, rows)
+    packed = torch.cat([gram, peaks.to(gram.dtype)], dim=1)
     host = packed.cpu().double().numpy()
     resolution = FLOAT64_RESOLUTION if rows.dtype == torch.float64 else FLOAT32_RESOLUTION
     return Geometry(host[:, :-1], max(resolution, _rounding(jacobian) ** 2), scales=host[:, -1])
@@ -67,7 +68,17 @@ def combine_on_device(weights: np.ndarray, jacobian: torch.Tensor) -> torch.Tens
         roots = np.sqrt(sizes)
         rows, weights = rows * rows.new_tensor(roots)[:, None], np.sign(weights) * roots
     with _full_precision(rows):
-        return (rows.new_tensor(weights) @ rows).to(jacobian.dtype)
+        return rows.T.mv(rows.new_tensor(weights)).to(jacobian.dtype)  # mv does not use TF32
+
+
+def gram_of(left: torch.Tensor, right: torch.Tensor, wide: bool = False) -> torch.Tensor:
+    """left @ right.T. Where float32 products may be rounded to TF32 or less, it is in float64."""
+    exact = left.is_cpu and torch.backends.mkldnn.matmul.fp32_precision in ("none", "ieee")  # type: ignore[attr-defined]
+    if left.is_mps or (exact and not wide):
+        with _full_precision(left):
+            return left @ right.T
+    blocks = zip(left.split(_WIDENED_AT_ONCE, 1), right.split(_WIDENED_AT_ONCE, 1), strict=True)
+    return torch.stack([a.double() @ b.double().T for a, b in blocks]).sum(0)
 
 
 def check_update(update: torch.Tensor, jacobian: torch.Tensor) -> torch.Tensor:

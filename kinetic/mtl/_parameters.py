@@ -15,14 +15,22 @@ def trainable(parameters: torch.Tensor | Iterable[torch.Tensor]) -> list[torch.T
     given = [parameters] if isinstance(parameters, torch.Tensor) else list(parameters)
     if not all(isinstance(parameter, torch.Tensor) for parameter in given):
         raise InputError("every parameter must be a tensor. Pass model.parameters().")
+    if any(hasattr(one, "placements") or hasattr(one, "_fsdp_flattened") for one in given):
+        raise InputError("sharded parameters are not supported. Use DistributedDataParallel.")
     return [tensor for tensor in dict.fromkeys(given) if tensor.requires_grad and tensor.numel()]
 
 
 def as_real(tensor: torch.Tensor) -> torch.Tensor:
     """A dense real tensor with the same numbers; a complex entry becomes two."""
-    if tensor.is_sparse:
+    if tensor.layout != torch.strided:
         tensor = tensor.to_dense()
     return torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor
+
+
+def with_type_of(parameter: torch.Tensor, real: torch.Tensor) -> torch.Tensor:
+    """The inverse of `as_real`, but for being dense."""
+    value = torch.complex(real[..., 0], real[..., 1]) if parameter.is_complex() else real
+    return value.to(parameter.device, parameter.dtype)
 
 
 def zero_rows(tasks: int, parameters: Sequence[torch.Tensor]) -> torch.Tensor:
@@ -53,15 +61,32 @@ def read(probes: Sequence[torch.Tensor]) -> list[float]:
     )
 
 
-def accumulate(parameter: torch.Tensor, gradient: torch.Tensor) -> None:
-    """Add to `.grad` as Tensor.backward does: in the parameter's layout, sharing no memory."""
-    if parameter.is_complex() and not gradient.is_complex():
-        gradient = torch.complex(gradient[..., 0], gradient[..., 1])
-    if parameter.grad is None:
+def plus(first: torch.Tensor, second: torch.Tensor) -> torch.Tensor:
+    """The sum of gradients in any layouts. A dense one has to come first."""
+    return first + second if first.layout == torch.strided else second + first
+
+
+def overflowed(parameter: torch.Tensor) -> torch.Tensor:
+    """A gradient that makes a scaler skip the step."""
+    return torch.full(parameter.shape, torch.inf, dtype=parameter.dtype, device=parameter.device)
+
+
+def add_to_grad(parameter: torch.Tensor, gradient: torch.Tensor) -> None:
+    """As Tensor.backward does: in the parameter's layout, sharing no memory."""
+    held = parameter.grad
+    if parameter.layout != torch.strided:
+        total = gradient.to_dense() if held is None else gradient.to_dense() + held.to_dense()
+        blocks = parameter.layout in (torch.sparse_bsr, torch.sparse_bsc)
+        parameter.grad = total.to_sparse(
+            layout=parameter.layout,
+            blocksize=parameter.values().shape[1:3] if blocks else None,
+            dense_dim=parameter.dense_dim(),
+        )
+    elif held is None:
         parameter.grad = (
             gradient.clone() if gradient.is_sparse else torch.empty_like(parameter).copy_(gradient)
         )
-    elif parameter.grad.is_sparse:
-        parameter.grad = gradient.to(parameter.dtype) + parameter.grad
+    elif held.is_sparse:
+        parameter.grad = gradient + held
     else:
-        parameter.grad.add_(gradient.to(parameter.device))
+        held.add_(gradient)

@@ -1,16 +1,18 @@
 """Extreme rays of {λ ≥ 0 : cosines @ λ ≥ 0}, the harmonized cone in the space of weights."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
-from kinetic.errors import SolverError, require
+from kinetic.errors import require
 from kinetic.mtl._jit import dot, jit
 
 MAX_TASKS = 14  # with some 10,000 rays; their number about doubles with each task
 
 _SLACK = 5e-14  # well above the rounding of a constraint's value, and far below any real feature
 _SAME_RAY = 1e-9
+_CDD_TELLS_APART = 1e-3  # the least eigenvalue of the cosines; cddlib takes 1e-7 for zero
 
 
 def native_rays(cosines: np.ndarray) -> np.ndarray:
@@ -19,20 +21,26 @@ def native_rays(cosines: np.ndarray) -> np.ndarray:
     return vertices[_first_of_cluster(vertices)]
 
 
-def cdd_rays(cosines: np.ndarray) -> np.ndarray:
-    """The same rays from cddlib in floating point, which is unreliable on near-duplicates."""
-    cdd = require("cdd", "cones")
-    tasks = len(cosines)
-    inequalities = np.pad(np.vstack([np.eye(tasks), cosines]), ((0, 0), (1, 0)))
-    matrix = cdd.matrix_from_array(inequalities.tolist(), rep_type=cdd.RepType.INEQUALITY)
-    try:
-        generators = cdd.copy_generators(cdd.polyhedron_from_matrix(matrix)).array
-    except RuntimeError as error:
-        raise SolverError(
-            "cddlib broke down, as it does on nearly dependent gradients. Use rays='native'."
-        ) from error
+def unchecked_cdd_rays(cosines: np.ndarray) -> np.ndarray:
+    """The same rays from cddlib, which works in floating point."""
+    cdd, tasks = require("cdd", "cones"), len(cosines)
+    rows = np.pad(np.vstack([np.eye(tasks), cosines]), ((0, 0), (1, 0))).tolist()
+    matrix = cdd.matrix_from_array(rows, rep_type=cdd.RepType.INEQUALITY)
+    generators = cdd.copy_generators(cdd.polyhedron_from_matrix(matrix)).array
     rays = np.array([row[1:] for row in generators if row[0] == 0]).reshape(-1, tasks)
     return rays / rays.sum(axis=1, keepdims=True)
+
+
+def cdd_rays(cosines: np.ndarray) -> np.ndarray:
+    """Those of cddlib, or the native ones where it is unreliable or its rays fail the check."""
+    require("cdd", "cones")
+    if np.linalg.eigvalsh(cosines)[0] > _CDD_TELLS_APART:
+        with suppress(RuntimeError):
+            rays = unchecked_cdd_rays(cosines)
+            # Independent gradients have a cone with an interior, and so at least m rays.
+            if len(rays) >= len(cosines) and min(rays.min(), (rays @ cosines).min()) > -_SAME_RAY:
+                return rays
+    return native_rays(cosines)
 
 
 RAY_FINDERS: dict[str, Callable[[np.ndarray], np.ndarray]] = {

@@ -1,7 +1,7 @@
 """The kinds of multi-task method, and what they all share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, final
 
 import numpy as np
@@ -13,6 +13,8 @@ from kinetic.mtl._checks import (
     check_count,
     check_jacobian,
     check_number,
+    check_per_task,
+    for_tasks,
     loss_values,
 )
 from kinetic.mtl._jacobian import combine, combine_units, measure
@@ -26,10 +28,15 @@ class Method(ABC):
 
     A subclass that sets `name` becomes known to `create`. The attributes listed in `state_names`
     are saved by `state_dict`; each holds a number, None, a float64 array or a NumPy generator.
+    A missing task has a gradient and a loss of 0.
     """
 
     name: ClassVar[str] = ""
     state_names: ClassVar[tuple[str, ...]] = ()
+    optional_state: ClassVar[tuple[str, ...]] = ()  # of those; None if a saved state lacks them
+    knows_missing: ClassVar[bool] = False
+    """Whether a task's state starts at 0, and `advance` takes NaN as the loss of a missing task."""
+    _task_names: tuple[str, ...] = ()
 
     def __init_subclass__(cls) -> None:
         if name := vars(cls).get("name"):
@@ -47,10 +54,23 @@ class Method(ABC):
         )
         return f"{type(self).__name__}({', '.join(options)})"
 
+    @property
+    def task_names(self) -> tuple[str, ...]:
+        """The keys of the dicts of losses that it has seen, in the order of its state."""
+        return self._task_names
+
+    def name_tasks(self, names: Sequence[str]) -> None:
+        """Those beyond the earlier ones are new tasks."""
+        known, self._task_names = len(self._task_names), tuple(names)
+        for key in self.state_names if self.knows_missing and 0 < known < len(names) else ():
+            if isinstance(state := getattr(self, key), np.ndarray):
+                setattr(self, key, np.pad(state, (0, len(names) - known)))
+
     def state_dict(self) -> dict[str, Any]:
         """What the method has learnt so far, as plain data that JSON holds exactly."""
         saved = {key: _to_plain(getattr(self, key)) for key in self.state_names}
-        return {"method": self.name, **saved}
+        names = {"task_names": list(self._task_names)} if self._task_names else {}
+        return {"method": self.name, **saved, **names}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Continue from a `state_dict`. Options are not part of it: create the method with them."""
@@ -61,12 +81,25 @@ class Method(ABC):
                 "Load it into the method whose state_dict() gave it."
             )
         try:
+            state = dict.fromkeys(self.optional_state) | dict(state)
             restored = {key: _from_plain(state[key]) for key in self.state_names}
+            restored["_task_names"] = tuple(state.get("task_names") or ())
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(
                 f"the state of '{self.name}' is damaged ({error!r}). Pass what state_dict() gave."
             ) from error
         vars(self).update(restored)
+
+    def _per_task_state(self, state: np.ndarray | None, tasks: int) -> np.ndarray:
+        """A state array that starts at zero, once the number of tasks is known."""
+        if state is None:
+            return np.zeros(tasks)
+        if len(state) != tasks:
+            raise InputError(
+                f"'{self.name}' has learnt weights for {len(state)} tasks and now got {tasks}. "
+                "Give None for a missing task, and create a new method when the tasks change."
+            )
+        return state
 
 
 class GradientMethod(Method):
@@ -109,10 +142,37 @@ class GramMethod(GradientMethod):
 
     def _solve(self, geometry: Geometry, losses: Losses | None) -> np.ndarray:
         values = None if losses is None else loss_values(losses, geometry.tasks)
+        if values is not None:
+            values[np.isnan(values)] = 0
         if len(geometry.active):
             return self.coefficients(geometry, values)
         self.skip(geometry, values)
         return np.zeros(0)
+
+
+class PreferenceMethod(GramMethod):
+    """One that can favour tasks. `preference` has a positive number for each."""
+
+    preference: np.ndarray | None = None
+
+    def __init__(self, *, preference: Sequence[float] | None = None) -> None:
+        if preference is not None:
+            self.preference = check_per_task("preference", preference)
+            if self.preference.ndim != 1 or not (self.preference > 0).all():
+                raise InputError(
+                    f"preference must be a positive number for each task; got {preference!r}."
+                )
+
+    def _preferred(self, geometry: Geometry, default: float = 1.0) -> np.ndarray:
+        """Of the active tasks."""
+        if self.preference is None:
+            return np.full(len(geometry.active), default)
+        return for_tasks("preference", self.preference, geometry.tasks)[geometry.active]
+
+    def _shares(self, geometry: Geometry) -> np.ndarray:
+        """The same with a mean of 1."""
+        preferred = self._preferred(geometry)
+        return preferred if self.preference is None else preferred / preferred.mean()
 
 
 class LossMethod(Method):
@@ -127,7 +187,14 @@ class LossMethod(Method):
     @final
     def weights(self, losses: Losses) -> np.ndarray:
         """The (m,) weights for this step's backward pass. Call it once a step."""
-        return self.advance(loss_values(losses))
+        return self.weigh(loss_values(losses))
+
+    @final
+    def weigh(self, values: np.ndarray) -> np.ndarray:
+        """The same from checked losses, with NaN for a missing task. Its weight is 0."""
+        missing = np.isnan(values)
+        given = values if self.knows_missing else np.where(missing, 0, values)
+        return np.where(missing, 0, self.advance(given))
 
     def __call__(self, jacobian: torch.Tensor, losses: Losses | None = None) -> torch.Tensor:
         jacobian = check_jacobian(jacobian)
@@ -138,18 +205,7 @@ class LossMethod(Method):
                 "or mtl.backward(losses, parameters, method)."
             )
         values = np.zeros(tasks) if losses is None else loss_values(losses, tasks)
-        return combine(self.advance(values), jacobian)
-
-    def _per_task_state(self, state: np.ndarray | None, tasks: int) -> np.ndarray:
-        """A state array that starts at zero, once the number of tasks is known."""
-        if state is None:
-            return np.zeros(tasks)
-        if len(state) != tasks:
-            raise InputError(
-                f"'{self.name}' has learnt weights for {len(state)} tasks and now got {tasks}. "
-                "Create a new method when the tasks change."
-            )
-        return state
+        return combine(self.weigh(values), jacobian)
 
 
 def check_method(method: Method) -> Method:

@@ -134,21 +134,28 @@ def normalized(rows: np.ndarray) -> np.ndarray:
     return rows / lengths(rows)[:, None]
 
 
-def equal_angle_vector(units: np.ndarray, resolution: float) -> np.ndarray:
+def equal_angle_vector(
+    units: np.ndarray, resolution: float, shares: np.ndarray | float = 1.0
+) -> np.ndarray:
     """pinv(units) @ 1: the shortest x with u_i·x = 1 for all i, by least squares if there is none.
 
-    It is zero when the unit vectors cancel, where only rounding would give it a direction.
+    `shares` take the place of the 1. It is zero when the unit vectors cancel, where only rounding
+    would give it a direction.
     """
     count, rank = units.shape
     noise = math.sqrt(resolution)
+    levels = np.ones(max(count, rank))
+    levels[:count] = shares
     # Half the cut-off of Geometry.units, so that no direction kept there is lost here.
-    _, solution, *_, status = lapack.dgelss(units, np.ones(max(count, rank)), cond=noise / 2)
+    _, solution, *_, status = lapack.dgelss(units, levels, cond=noise / 2)
     _check_lapack("dgelss", status)
     vector = solution[:rank]
     return vector if length(units @ vector) > noise else np.zeros(rank)
 
 
-def equal_angle_direction(units: np.ndarray, resolution: float) -> np.ndarray:
+def equal_angle_direction(
+    units: np.ndarray, resolution: float, shares: np.ndarray | float = 1.0
+) -> np.ndarray:
     """`equal_angle_vector` at length 1, or zero."""
-    vector = equal_angle_vector(units, resolution)
+    vector = equal_angle_vector(units, resolution, shares)
     return vector / (length(vector) or 1.0)

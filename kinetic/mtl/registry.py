@@ -33,6 +33,7 @@ def create(name: str, **options: Any) -> Method:
         options.pop("seed", None)
     for option in options:
         if option not in accepted:
-            remedy = suggest(option, accepted) if accepted else "It takes none."
+            none = "It takes none" + " but preference" * bool(accepted)
+            remedy = suggest(option, accepted) if accepted.keys() - {"preference"} else f"{none}."
             raise InputError(f"method '{method.name}' has no option '{option}'. {remedy}")
     return method(**options)

@@ -10,6 +10,7 @@ from mtl_cases import assert_near, conflicting, gaussian, unit
 from kinetic import mtl
 
 aggregation = pytest.importorskip("torchjd.aggregation")
+linalg = pytest.importorskip("torchjd.linalg")
 scalarization = pytest.importorskip("torchjd.scalarization")
 
 JACOBIANS = [conflicting(seed, tasks) for seed in range(3) for tasks in (2, 4, 8)]
@@ -23,6 +24,27 @@ LOSSES = torch.tensor(np.random.default_rng(0).uniform(0.1, 3, size=(30, 3)))
 def test_closed_forms(name, peer):
     for jacobian in JACOBIANS:
         assert_near(mtl.create(name)(jacobian), peer()(jacobian))
+
+
+@pytest.mark.parametrize(
+    ("name", "peer"),
+    [
+        ("upgrad", lambda p=None: aggregation.UPGrad(p, linalg.QuadprogProjector(reg_eps=1e-13))),
+        ("alignedmtl", aggregation.AlignedMTL),
+        ("config", aggregation.ConFIG),
+    ],
+)
+def test_with_and_without_a_preference(name, peer):
+    for jacobian in JACOBIANS:
+        preference = torch.linspace(1, 3, len(jacobian), dtype=torch.float64)
+        assert_near(mtl.create(name)(jacobian), peer()(jacobian), 1e-6)
+        favouring = mtl.create(name, preference=preference)
+        assert_near(favouring(jacobian), peer(preference)(jacobian), 1e-6)
+
+
+def test_alignedmtl_with_more_tasks_than_parameters():
+    jacobian = gaussian(0, 7, 3)
+    assert_near(mtl.AlignedMTL()(jacobian), aggregation.AlignedMTL()(jacobian))
 
 
 def test_config_with_more_tasks_than_parameters():

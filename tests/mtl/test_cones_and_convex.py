@@ -11,9 +11,15 @@ from mtl_cases import assert_near, conflicting, cosines, gaussian, near_duplicat
 from kinetic import mtl
 from kinetic.errors import InputError, MissingExtraError
 from kinetic.mtl._convex import nonnegative_fit
+from kinetic.mtl._rays import RAY_FINDERS, unchecked_cdd_rays
 
 cvxpy = pytest.importorskip("cvxpy")
 pytest.importorskip("cdd")
+
+
+@pytest.fixture
+def no_fallback(monkeypatch):
+    monkeypatch.setitem(RAY_FINDERS, "cdd", unchecked_cdd_rays)
 
 
 def assert_same_rays(jacobian):
@@ -25,12 +31,12 @@ def assert_same_rays(jacobian):
 
 
 @pytest.mark.parametrize("tasks", range(1, 9))
-def test_rays_match_pycddlib(tasks):
+def test_rays_match_pycddlib(tasks, no_fallback):
     for seed in range(10):
         assert_same_rays(gaussian(seed, tasks, tasks + 3))
 
 
-def test_rays_match_pycddlib_on_degenerate_cones():
+def test_rays_match_pycddlib_on_degenerate_cones(no_fallback):
     for seed in range(100):
         rows = np.random.default_rng(seed).integers(-1, 2, size=(5, 3 + seed % 4))
         assert_same_rays(torch.tensor(rows, dtype=torch.float64))
@@ -51,16 +57,19 @@ def test_rays_of_near_duplicates_span_the_whole_cone_and_no_more(tasks):
         assert_near(nonnegative_fit(rays.numpy(), point) @ rays.numpy(), point, 1e-5)
 
 
-def test_hrgrad_is_the_same_with_pycddlib():
+def test_hrgrad_is_the_same_with_pycddlib(no_fallback):
     for seed in range(10):
         jacobian = gaussian(seed, 5, 8)
         assert_near(mtl.HRGrad(rays="cdd")(jacobian), mtl.HRGrad()(jacobian), 1e-7)
 
 
-def test_hrgrad_survives_pycddlib_on_near_duplicates():
+def test_near_duplicates_have_the_same_rays_and_update_with_pycddlib():
     for seed in range(60):
         jacobian = near_duplicates(seed, 7)
-        assert cosines(jacobian, mtl.HRGrad(rays="cdd")(jacobian)).min() >= 0
+        assert_same_rays(jacobian)
+        update = mtl.HRGrad(rays="cdd")(jacobian)
+        assert cosines(jacobian, update).min() >= 0
+        assert_near(update, mtl.HRGrad()(jacobian), 1e-7)
 
 
 @pytest.mark.parametrize(

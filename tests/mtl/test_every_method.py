@@ -26,9 +26,10 @@ every_dtype = pytest.mark.parametrize("dtype", [torch.float32, torch.float64, to
 SCALE_FREE = ("mgda", "nashmtl")
 
 
-def test_the_fourteen_names():
+def test_the_names():
     expected = (
         "hrgrad ls uw dwa graddrop pcgrad cagrad imtlg rlw nashmtl famo mgda config aligngrad"
+        " gradnorm upgrad alignedmtl"
     )
     assert sorted(mtl.names()) == sorted(expected.split())
     assert isinstance(mtl.create("Nash-MTL"), mtl.NashMTL)
@@ -53,7 +54,7 @@ def test_opposite_gradients_cancel_up_to_rounding_or_stay_bounded(name, dtype):
     gradient = gaussian(0, 1, 50, dtype)
     update = update_of(name, torch.cat([gradient, -3 * gradient])).double()
     assert update.norm() <= 3 * gradient.double().norm()
-    if name in GRAM and name != "cagrad":
+    if name in GRAM and name not in ("cagrad", "gradnorm", "alignedmtl"):  # those follow the mean
         assert update.norm() < max(1e-6, 3 * torch.finfo(dtype).eps) * gradient.double().norm()
 
 
@@ -247,7 +248,9 @@ def test_a_new_method_is_one_class(monkeypatch):
     [
         (lambda: mtl.create("hrgard"), "Did you mean 'hrgrad'"),
         (lambda: mtl.create("hrgrad", rul="printed"), "Did you mean 'rule'"),
-        (lambda: mtl.create("config", c=1), "takes none"),
+        (lambda: mtl.create("uw", c=1), "lr"),
+        (lambda: mtl.create("config", preference=[1, 0]), "positive number for each"),
+        (lambda: mtl.ConFIG(preference=[1, 2])(torch.eye(3)), "2 entries for 3 tasks"),
         (lambda: mtl.HRGrad(min_steps=5, max_steps=2), "max_steps"),
         (lambda: mtl.HRGrad(max_ray_tasks=40), "at most 14"),
         (lambda: mtl.CAGrad(c=-1), "c must be"),

@@ -3,49 +3,12 @@
 import pytest
 import torch
 from mtl_cases import LOSS, assert_near, conflicting, update_of
+from mtl_models import Model, both_kinds, grad_of, gradient
 from torch import nn
-from torch.nn.utils import parameters_to_vector
 from torch.utils.checkpoint import checkpoint
 
 from kinetic import mtl
 from kinetic.errors import InputError, NonFiniteError
-
-both_kinds = pytest.mark.parametrize("name", ["hrgrad", "ls"])
-
-
-class Model(nn.Module):
-    def __init__(self, dtype=torch.float64):
-        super().__init__()
-        torch.manual_seed(0)
-        self.trunk = nn.Sequential(nn.Linear(3, 8), nn.Tanh())
-        self.heads = nn.ModuleList(nn.Linear(8, 1) for _ in range(3))
-        self.register_buffer("inputs", torch.randn(16, 3))
-        self.register_buffer("targets", torch.randn(16, 3))
-        self.to(dtype)
-
-    def losses(self, form="list"):
-        features = self.trunk(self.inputs)
-        if form == "joined":
-            outputs = torch.cat([head(features) for head in self.heads], dim=1)
-            return (outputs - self.targets).square().mean(dim=0)
-        losses = [
-            (head(self.trunk(self.inputs) if form == "apart" else features)[:, 0] - target)
-            .square()
-            .mean()
-            for head, target in zip(self.heads, self.targets.T, strict=True)
-        ]
-        return torch.stack(losses) if form == "stacked" else losses
-
-
-def gradient(loss, module):
-    parts = torch.autograd.grad(
-        loss, list(module.parameters()), retain_graph=True, materialize_grads=True
-    )
-    return parameters_to_vector(parts)
-
-
-def grad_of(module):
-    return parameters_to_vector(parameter.grad for parameter in module.parameters())
 
 
 @pytest.mark.parametrize("name", mtl.names())

@@ -1,31 +1,34 @@
 """CAGrad: Liu et al., "Conflict-Averse Gradient Descent for Multi-task Learning", NeurIPS 2021."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from kinetic.mtl._checks import check_number, unconverged
 from kinetic.mtl._convex import RIDGE, supporting_weights
-from kinetic.mtl.base import GramMethod
+from kinetic.mtl.base import PreferenceMethod
 from kinetic.mtl.geometry import Geometry, length
 
 _MOST_STEPS = 100
 
 
-class CAGrad(GramMethod):
+class CAGrad(PreferenceMethod):
     """The d that maximises min_i g_i·d within the ball |d − g₀| ≤ c |g₀| about the mean g₀."""
 
     name = "cagrad"
 
-    def __init__(self, c: float = 0.5) -> None:
+    def __init__(self, c: float = 0.5, *, preference: Sequence[float] | None = None) -> None:
+        super().__init__(preference=preference)
         self.c = check_number("c", c)
 
     def coefficients(self, geometry: Geometry, losses: np.ndarray | None) -> np.ndarray:
         largest = geometry.norms.max()
         lengths = geometry.norms / largest
-        total = lengths @ geometry.units
+        shares = self._shares(geometry)
+        total = (lengths * shares) @ geometry.units
         size = length(total)
-        mean = geometry.norms / geometry.tasks
+        mean = geometry.norms * shares / geometry.tasks
         if self.c == 0 or size <= geometry.resolution:
             return mean
         shift = _best_shift(geometry.units, lengths, geometry.units @ total / size, self.c)

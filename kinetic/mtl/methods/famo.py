@@ -42,7 +42,10 @@ class FAMO(LearnedWeighting):
         excess = self._excess(losses)
         self.parameters = self._learn(excess)
         self.previous_losses = excess
-        return softmax(self.parameters - np.log(excess))
+        weights, present = np.zeros(len(excess)), excess > 0
+        if present.any():
+            weights[present] = softmax(self.parameters[present] - np.log(excess[present]))
+        return weights
 
     def update(self, losses: Losses) -> None:
         """Learn from the losses of the same batch after the optimiser's step, as the paper does.
@@ -55,14 +58,19 @@ class FAMO(LearnedWeighting):
         self.previous_losses = None
 
     def _excess(self, losses: np.ndarray) -> np.ndarray:
-        excess = losses - for_tasks("min_losses", self.min_losses, len(losses))
+        """It is 0 for a missing task. Where a loss cannot be negative, 0 stands for one."""
+        least = for_tasks("min_losses", self.min_losses, len(losses))
+        missing = np.isnan(losses) | ((losses == 0) & (least >= 0))
+        excess = np.where(missing, 0, losses - least)
         self._check_not_negative(excess, "Give a lower bound of each loss as min_losses.")
-        return excess + self.floor
+        return excess + self.floor * ~missing
 
     def _learn(self, excess: np.ndarray) -> np.ndarray:
         logits = self._per_task_state(self.parameters, len(excess))
-        if self.previous_losses is None:
+        before = self._per_task_state(self.previous_losses, len(excess))
+        if not (both := (before > 0) & (excess > 0)).any():
             return logits
-        shares, falls = softmax(logits), np.log(self.previous_losses) - np.log(excess)
-        gradient = shares * (falls - shares @ falls) + self.weight_decay * logits
-        return logits + self._adam_step(gradient)
+        shares, falls = softmax(logits[both]), np.log(before[both]) - np.log(excess[both])
+        gradient = self.weight_decay * logits
+        gradient[both] += shares * (falls - shares @ falls)
+        return logits + self._adam_step(gradient, both)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from kinetic.mtl.base import GramMethod
+from kinetic.mtl.base import PreferenceMethod
 from kinetic.mtl.geometry import Geometry, equal_angle_vector
 
 
-class IMTLG(GramMethod):
+class IMTLG(PreferenceMethod):
     """Σ_i α_i g_i with Σ_i α_i = 1 and the same projection on every unit gradient.
 
     Weights may be negative, and on correlated gradients of unequal length the common projection
@@ -18,7 +18,8 @@ class IMTLG(GramMethod):
 
     def coefficients(self, geometry: Geometry, losses: np.ndarray | None) -> np.ndarray:
         count, rank = geometry.units.shape
-        coefficients = geometry.expand(equal_angle_vector(geometry.units, geometry.resolution))
+        vector = equal_angle_vector(geometry.units, geometry.resolution, self._shares(geometry))
+        coefficients = geometry.expand(vector)
         weights = coefficients / geometry.norms
         total = weights.sum()
         if abs(total) <= geometry.resolution * np.abs(weights).sum():

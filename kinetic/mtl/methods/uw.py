@@ -4,7 +4,7 @@ import numpy as np
 
 from kinetic.mtl._learned import LearnedWeighting
 
-# A loss that stays at zero drives its log-variance down for ever; this keeps weights in float32.
+# A loss that tends to zero drives its log-variance down for ever; this keeps weights in float32.
 _MIN_LOG_VARIANCE = -50.0
 
 
@@ -23,6 +23,6 @@ class UW(LearnedWeighting):
         self._check_not_negative(losses, "Add a constant to it, or choose another method.")
         log_variances = self._per_task_state(self.parameters, len(losses))
         weights = np.exp(-log_variances) / 2
-        log_variances = log_variances + self._adam_step(0.5 - weights * losses)
+        log_variances = log_variances + self._adam_step(0.5 - weights * losses, losses > 0)
         self.parameters = log_variances.clip(min=_MIN_LOG_VARIANCE)
         return weights

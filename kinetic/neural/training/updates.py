@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from kinetic import mtl
+from kinetic.mtl._jacobian import gram_of
 from kinetic.mtl.algorithm1 import Moments, bias
 from kinetic.neural.training.objective import Batch, by_task
 from kinetic.neural.training.preconditioners import Adam, floored
@@ -55,7 +56,7 @@ class Simultaneous:
         scaled = unbiased / preconditioner.divisor(rotated[-1], step)
         combined = scaled[0]
         if isinstance(method, mtl.GramMethod) and not holds:
-            losses = batch.fetch(gram=scaled @ unbiased.T)
+            losses = batch.fetch(gram=gram_of(scaled, unbiased))
             weights = scaled.new_tensor(_gram_weights(method, batch.host["gram"], losses))
             combined = weights @ scaled
             # The preconditioner follows the mix of tasks that the method has been choosing.
@@ -89,7 +90,7 @@ class Alternating:
         state["visits"] += chosen
         momenta = self.moments.unbiased(bias(decay, state["visits"]))
 
-        batch.fetch(gram=momenta @ momenta.T, latest=state["losses"])
+        batch.fetch(gram=gram_of(momenta, momenta), latest=state["losses"])
         losses = batch.host["latest"]
         if isinstance(method, mtl.GramMethod):
             combined = (
