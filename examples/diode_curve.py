@@ -31,12 +31,12 @@ module, figure = surrogate.module(), Figure(figsize=(9, 3.5), layout="constraine
 left, right = figure.subplots(1, 2, sharex=True)
 for eps in EPS:
     voltage = torch.linspace(0, 2, 100, requires_grad=True)
-    current = module(eps=eps, x=0.5, voltage=voltage)["flux"]
+    current = module(eps=eps, x=0.5, voltage=voltage)["J_over_eps"]
     (conductance,) = torch.autograd.grad(current.sum(), voltage)
     left.plot(voltage.detach(), current.detach(), label=f"network, ε = {eps:g}")
     right.plot(voltage.detach(), conductance)
     print(f"eps = {eps:g}: conductance {conductance[0]:.3f} at 0, and {conductance[-1]:.3f} at 2")
-left.plot(solved.voltage, solved.flux.squeeze().T, "k.")[0].set_label("classical solves")
+left.plot(solved.voltage, solved.J_over_eps.squeeze().T, "k.")[0].set_label("classical solves")
 left.set(xlabel="voltage", ylabel="current")
 right.set(xlabel="voltage", ylabel="conductance")
 left.legend()

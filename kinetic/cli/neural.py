@@ -200,6 +200,11 @@ def compare(
     changes: options.Changes = None,
     scheduler: options.Scheduler = None,
     reference: Reference = None,
+    rates: Annotated[
+        list[str] | None,
+        Option(help="Learning rates; each method is ranked at its best one.", metavar="LIST"),
+    ] = None,
+    tuning_seeds: Annotated[int, Option(help="How many other seeds each rate is tried with.")] = 1,
 ) -> None:
     """Train several methods with several seeds, and rank them."""
     study = kinetic.compare(
@@ -212,6 +217,8 @@ def compare(
         scheduler=scheduler,
         reference=reference,
         progress=True,
+        rates=options.joined(rates),
+        tuning_seeds=tuning_seeds,
         **_settings(changes, preset=preset, steps=steps),
     )
     print(study)

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass
+from dataclasses import field as attribute
 from typing import Any
 
 import numpy as np
@@ -13,18 +14,21 @@ from kinetic import mtl
 from kinetic._support import files, locks
 from kinetic.results import figures
 from kinetic.results.tables import format_table
+from kinetic.studies import statistics
 
 FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, repr=False)
 class Study:
-    """`runs` has a dict for each method and seed: its errors and costs, or its "failure"."""
+    """`runs` has a dict for each method and seed: its errors and costs, or its "failure".
+    `tuning` has the same for the runs that chose each method's "rate"."""
 
     problem: str
     settings: dict[str, Any]
     eps: list[float]
     runs: list[dict[str, Any]]
+    tuning: list[dict[str, Any]] = attribute(default_factory=list)
 
     @property
     def field(self) -> str:
@@ -67,6 +71,45 @@ class Study:
             )
         return table.sort_values("mean_rank", kind="stable")
 
+    @property
+    def noise(self) -> float:
+        """Two methods differ by noise if the ratio of their `typical` errors is below this.
+
+        It is Tukey's test of all pairs at 95%, with the seeds as blocks, and NaN with one seed.
+        """
+        return statistics.least_ratio(self.errors.values)
+
+    @property
+    def intervals(self) -> pd.DataFrame:
+        """The `typical` error of each method in the summary's order, from `low` to `high` at 95%.
+
+        That is the geometric mean over ε and seeds. `noise` says whether its ratio `over_best` is.
+        """
+        errors = self.errors
+        table = statistics.typical_errors(errors.values).set_index(errors.variant.values)
+        table["over_best"] = table.typical / table.typical.min()
+        table["noise"] = table.over_best < np.nan_to_num(self.noise, nan=np.inf)
+        table["rate"] = pd.Series({r["method"]: r.get("rate") for r in self.runs}, dtype=float)
+        return table.reindex(self.summary.index)
+
+    def _verdict(self) -> str:
+        table, tried = self.intervals, [run["rate"] for run in self.tuning]
+        ends = (min(tried), max(tried)) if len(set(tried)) > 1 else ()
+        rows = [
+            [
+                method,
+                *(None if np.isnan(v) else f"{v:.2e}" for v in row[["typical", "low", "high"]]),
+                None if np.isnan(row.typical) else f"{row.over_best:.2f}" + " (noise)" * row.noise,
+                None if np.isnan(row.rate) else f"{row.rate:g}" + " (an end)" * (row.rate in ends),
+            ]
+            for method, row in table.iterrows()
+        ]
+        header = ["method", "typical", "low", "high", "over the best", "rate"][: 6 if tried else 5]
+        note = "Telling a difference from noise takes two methods and two seeds."
+        if not np.isnan(self.noise):
+            note = f"Typical errors within a factor of {self.noise:.2f} differ by noise, at 95%."
+        return f"{format_table(header, [row[: len(header)] for row in rows])}\n\n{note}"
+
     def __repr__(self) -> str:
         summary = self.summary
         styles = {"mean_rank": ".1f", "seconds": ".0f", "conflict_rate": ".0%", "failed": ".0f"}
@@ -83,12 +126,16 @@ class Study:
         header = ["method", *(name.replace("_", " ") for name in summary.columns)]
         steps = self.settings["steps"]
         title = f"{self.problem}: relative l2 error in {self.field} after {steps} steps"
-        return f"{title}\n\n{format_table(header, rows)}"
+        return f"{title}\n\n{format_table(header, rows)}\n\n{self._verdict()}"
 
     def to_dict(self) -> dict[str, Any]:
         """The content of results.json."""
-        summary = self.summary.reset_index().replace(np.nan, None).to_dict("records")
-        return {"format_version": FORMAT_VERSION, **asdict(self), "summary": summary}
+        tables = {
+            name: getattr(self, name).reset_index().replace(np.nan, None).to_dict("records")
+            for name in ("summary", "intervals")
+        }
+        noise = None if np.isnan(self.noise) else self.noise
+        return {"format_version": FORMAT_VERSION, **asdict(self), **tables, "noise": noise}
 
     def figure(self) -> Figure:
         title = f"{self.problem}, {self.settings['steps']} steps"

@@ -21,7 +21,7 @@ def report(misfit: Misfit, best: np.ndarray, *others: np.ndarray, absolute: bool
     """From the minima. `absolute` says that the weights are 1 over known standard deviations."""
     residuals, jacobian = misfit(best[None])[0], misfit.jacobian(best)
     fitted, spare = misfit.observed + residuals / misfit.weights, len(residuals) - len(best)
-    floor = _FLAT * max(np.linalg.norm(misfit.observed * misfit.weights), 1e-300)
+    floor = _FLAT * max(float(np.linalg.norm(misfit.observed * misfit.weights)), 1e-300)
     padded = np.vstack([jacobian, floor * np.eye(len(best))])
     inverse, flat = np.split(np.linalg.pinv(padded, rcond=0), [len(residuals)], axis=1)
     scatter = residuals @ residuals / max(spare, 1)
