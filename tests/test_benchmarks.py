@@ -11,7 +11,7 @@ import torch
 import kinetic
 
 FOLDER = Path(__file__).parents[1] / "benchmarks"
-SHARED = {"gas_baseline", "sizes"}  # the scripts import these
+SHARED = {"device_work", "gas_baseline", "sizes"}  # the scripts import these
 # script: words of the last table that it prints
 LAST = {
     "families": "Within 2 errors",
@@ -19,6 +19,7 @@ LAST = {
     "finetuning": "MAD-LM",
     "gas_accuracy": "| kinetic.solve |",
     "gas_kernels": "bgk-riemann, 400 cells",
+    "gpu_steps": "Synchronisations",
     "mtl_speed": "| m | Anchor |",
     "mtl_steps": "weighted stack",
     "neural_accuracy": "Indicator over error",

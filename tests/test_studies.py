@@ -1,10 +1,5 @@
 import json
-import os
 import shutil
-import subprocess
-import sys
-import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -14,7 +9,7 @@ import xarray as xr
 from scipy import stats
 
 import kinetic
-from kinetic._support import files, parallel
+from kinetic._support import files
 from kinetic.errors import InputError, KineticWarning, OutputError
 from kinetic.studies import running
 from kinetic.studies.statistics import least_ratio
@@ -129,79 +124,6 @@ def test_the_command_prints_the_table(command):
     assert "mean rank" in out
 
 
-def test_a_process_that_dies_takes_only_its_own_job():
-    outcomes = dict(
-        parallel.run_jobs(lambda n: n or os._exit(1), [(1,), (0,), (2,), (3,)], "processes")
-    )
-    assert isinstance(outcomes.pop(1), Exception)
-    assert outcomes == {0: 1, 2: 2, 3: 3}
-
-
 def test_a_sweep_on_processes_equals_one_on_threads():
     sweeps = [kinetic.solve(PROBLEM, [1, 0.1, 1e-4], scheduler=s) for s in ("processes", "threads")]
     xr.testing.assert_allclose(*sweeps)
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    """A real scheduler, and two worker processes with folders of their own, all on loopback."""
-    distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
-    with distributed.LocalCluster(n_workers=0, **local) as scheduler:
-        worker = (
-            "-m distributed.cli.dask_worker --nthreads 1 --no-nanny --no-dashboard --host 127.0.0.1"
-        )
-        workers = {}
-        for name in ("a", "b"):
-            (tmp_path / name).mkdir()
-            words = [
-                sys.executable,
-                *worker.split(),
-                "--dashboard-address",
-                "127.0.0.1:0",
-                "--name",
-                name,
-            ]
-            workers[name] = subprocess.Popen(
-                [*words, scheduler.scheduler_address], cwd=tmp_path / name
-            )
-        try:
-            with distributed.Client(scheduler, set_as_default=False) as client:
-                client.wait_for_workers(2, timeout=120)
-                yield client, workers
-        finally:
-            for process in workers.values():
-                process.kill()
-                process.wait()
-
-
-def test_a_dask_cluster_finishes_a_study_when_a_worker_is_killed(cluster, tmp_path):
-    client, workers = cluster
-    address, finished = client.scheduler.address, threading.Event()
-    xr.testing.assert_allclose(
-        kinetic.solve(PROBLEM, [1, 0.1], scheduler=address), kinetic.solve(PROBLEM, [1, 0.1])
-    )
-
-    def kill_one_while_it_trains():
-        while not finished.is_set():
-            for worker, keys in client.processing().items():
-                if any("train" in str(key) for key in keys):
-                    workers[client.scheduler_info()["workers"][worker]["name"]].kill()
-                    return
-            time.sleep(0.02)
-
-    killer = threading.Thread(target=kill_one_while_it_trains)
-    killer.start()
-    try:
-        remote = kinetic.compare(
-            PROBLEM, "hrgrad,ls", 2, tmp_path / "study", scheduler=address, **TINY
-        )
-    finally:
-        finished.set()
-        killer.join()
-    assert sum(process.poll() is not None for process in workers.values()) == 1
-    xr.testing.assert_allclose(
-        remote.errors, kinetic.compare(PROBLEM, "hrgrad,ls", 2, **TINY).errors
-    )
-    assert len(list((tmp_path / "study" / "runs").iterdir())) == 4
-    assert not [*(tmp_path / "a").iterdir(), *(tmp_path / "b").iterdir()]

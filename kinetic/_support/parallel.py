@@ -3,44 +3,46 @@
 Arguments and results travel with the job, so workers need no disk in common with the caller.
 """
 
-import contextlib
 import os
-from collections.abc import Callable, Iterator, Sequence
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
-from kinetic.errors import DeviceError, InputError, require
+from kinetic._support import cluster
+from kinetic._support.processors import cores
 
 Result = TypeVar("Result")
 Job: TypeAlias = tuple[Any, ...]
 
 LOCAL_SCHEDULERS = ("threads", "processes")
-_CONNECT_SECONDS = 5
-_WORKER_SECONDS = 120
-
-
-def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_WATCH_SECONDS = 0.25  # how long a worker outlives its caller
 
 
 def run_jobs(
-    function: Callable[..., Result], jobs: Sequence[Job], scheduler: str, workers: int | None = None
+    function: Callable[..., Result],
+    jobs: Sequence[Job],
+    scheduler: str,
+    workers: int | None = None,
+    environments: Sequence[Mapping[str, str]] = ({},),
 ) -> Iterator[tuple[int, Result | Exception]]:
     """Each job's index with `function(*job)`, or with the exception it raised, as jobs finish.
 
-    `scheduler` is "threads", "processes" or the address of a Dask scheduler.
+    `scheduler` is "threads", "processes" or the address of a Dask scheduler. `workers` caps the
+    jobs that run at once. Local processes take the `environments` in turn.
     """
     if not jobs:
         return
-    workers = min(workers or cores(), len(jobs))
+    local = min(workers or cores(), len(jobs))
     if scheduler == "threads":
-        yield from _on_threads(function, jobs, workers)
+        yield from _on_threads(function, jobs, local)
     elif scheduler == "processes":
-        yield from _on_processes(function, jobs, workers)
+        own = [environments[worker % len(environments)] for worker in range(local)]
+        yield from _on_processes(function, jobs, own)
     else:
-        yield from _on_dask(function, jobs, scheduler)
+        yield from cluster.run_calls([partial(function, *job) for job in jobs], scheduler, workers)
 
 
 def _outcome(result: Callable[[], Result]) -> Result | Exception:
@@ -67,7 +69,7 @@ def _on_threads(
 
 
 def _on_processes(
-    function: Callable[..., Result], jobs: Sequence[Job], workers: int
+    function: Callable[..., Result], jobs: Sequence[Job], environments: list[Mapping[str, str]]
 ) -> Iterator[tuple[int, Result | Exception]]:
     """Each worker is a pool of its own, so one that dies takes only its own job with it.
 
@@ -76,8 +78,9 @@ def _on_processes(
     from loky import ProcessPoolExecutor
 
     single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    pools = [ProcessPoolExecutor(1, env=single) for _ in range(workers)]
-    waiting, idle = list(enumerate(jobs))[::-1], list(range(workers))
+    pool = partial(ProcessPoolExecutor, 1, initializer=_die_with, initargs=(os.getpid(),))
+    pools = [pool(env={**single, **own}) for own in environments]
+    waiting, idle = list(enumerate(jobs))[::-1], list(range(len(pools)))
     running: dict[Any, tuple[int, int]] = {}
     try:
         while waiting or running:
@@ -87,32 +90,20 @@ def _on_processes(
             for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
                 (index, slot), outcome = running.pop(future), _outcome(future.result)
                 if isinstance(outcome, futures.BrokenExecutor):
-                    pools[slot] = ProcessPoolExecutor(1, env=single)
+                    pools[slot] = pool(env={**single, **environments[slot]})
                 idle.append(slot)
                 yield index, outcome
     finally:
-        for pool in pools:
-            pool.shutdown(kill_workers=bool(running))
+        for one in pools:
+            one.shutdown(kill_workers=bool(running))
 
 
-def _on_dask(
-    function: Callable[..., Result], jobs: Sequence[Job], address: str
-) -> Iterator[tuple[int, Result | Exception]]:
-    if ":" not in address:
-        raise InputError(
-            f"scheduler: '{address}' is not understood; give threads, processes, "
-            "or the address of a Dask scheduler, as in tcp://127.0.0.1:8786"
-        )
-    distributed = require("distributed", "cluster")
-    with contextlib.ExitStack() as stack:
-        try:
-            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-            stack.enter_context(client).wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except (OSError, ValueError) as error:
-            raise DeviceError(
-                f"scheduler: no Dask cluster answers at '{address}' ({error}); "
-                "start a scheduler and its workers, or check the address"
-            ) from None
-        indices = {client.submit(function, *job, pure=False): i for i, job in enumerate(jobs)}
-        for future in distributed.as_completed(indices, loop=client.loop):
-            yield indices[future], _outcome(future.result)
+def _die_with(caller: int) -> None:
+    """A caller that is killed cannot stop its workers, so they watch for it."""
+
+    def watch() -> None:
+        while os.getppid() == caller:
+            time.sleep(_WATCH_SECONDS)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -49,6 +49,7 @@ def solve(
     scheduler: options.Scheduler = None,
     out: options.ResultFile = None,
     plot: options.PlotFile = None,
+    workers: options.Workers = None,
 ) -> None:
     """Solve a problem with the classical solver."""
     options.check_outputs(out, plot)
@@ -73,6 +74,7 @@ def solve(
         limit=limit,
         backend=backend,
         scheduler=scheduler,
+        workers=workers,
         progress=sys.stderr.isatty(),
     )
     compared = kinetic.solve(*request, **where, limit=against) if against else None

@@ -205,6 +205,7 @@ def compare(
         Option(help="Learning rates; each method is ranked at its best one.", metavar="LIST"),
     ] = None,
     tuning_seeds: Annotated[int, Option(help="How many other seeds each rate is tried with.")] = 1,
+    workers: options.Workers = None,
 ) -> None:
     """Train several methods with several seeds, and rank them."""
     study = kinetic.compare(
@@ -219,6 +220,7 @@ def compare(
         progress=True,
         rates=options.joined(rates),
         tuning_seeds=tuning_seeds,
+        workers=workers,
         **_settings(changes, preset=preset, steps=steps),
     )
     print(study)

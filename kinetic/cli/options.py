@@ -38,7 +38,10 @@ Against = Annotated[
     Option(help="Compare with a limit model: euler, navier-stokes, diffusion or drift-diffusion."),
 ]
 Scheduler = Annotated[str | None, Option(help="A Dask scheduler's address, processes or threads.")]
-Preset = Annotated[str | None, Option(help="default, quick, paper or pinn.")]
+Workers = Annotated[
+    int | None, Option(help="Jobs that run at once; default one a core, or one a GPU.")
+]
+Preset = Annotated[str | None, Option(help="default, quick, gpu, paper or pinn.")]
 Steps = Annotated[int | None, Option(help="Training steps; default from the problem's data.")]
 Device = Annotated[str | None, Option(help="cpu or cuda; default cuda where there is one.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the run that is in --out.")]

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from kinetic.errors import InputError, KineticWarning, ProblemError
+from kinetic.neural.parts.devices import beside
 from kinetic.neural.parts.formulation import Design, Formulation, Points, Residuals
 from kinetic.neural.parts.motion import Motion
 from kinetic.neural.parts.network import Decoder, Network
@@ -39,7 +40,7 @@ def drawn(problem: Problem, settings: Settings, unit: Tensor) -> Tensor:
     for (name, scale), share in zip(scales_of(problem).items(), unit.split(1, -1), strict=False):
         if listed := (settings.parameter_values or {}).get(name):
             columns.append(
-                unit.new_tensor(listed)[(share * len(listed)).long().clamp(max=len(listed) - 1)]
+                beside(unit, listed)[(share * len(listed)).long().clamp(max=len(listed) - 1)]
             )
         else:
             columns.append(

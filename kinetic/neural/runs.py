@@ -108,6 +108,7 @@ def start(folder: Path, description: Description, checkpoint: Checkpoint) -> Pat
     content = {
         "format_version": FORMAT_VERSION,
         "versions": {"kinetic": __version__, "torch": torch.__version__, **versions},
+        "device": checkpoint.state.get("device"),
         "problem": description.problem.to_dict(),
         "settings": description.settings.to_dict(),
         "design": description.design.to_dict(),
@@ -149,7 +150,8 @@ def _parse_description(folder: Path, stored: dict[str, bytes]) -> Description:
     content = formats.parse_json(folder / DESCRIPTION, stored[DESCRIPTION], FORMAT_VERSION)
     version = int(content["format_version"])
     try:
-        problem, settings = load_problem(dict(content["problem"])), Settings(**content["settings"])
+        problem = load_problem(dict(content["problem"]))
+        settings = Settings.stored(content["settings"])
         record = format_1.design(problem, settings) if version == 1 else content["design"]
         return Description(problem, settings, catalogue.stored_design(problem, record))
     except (UnknownModelError, StorageError) as error:

@@ -2,13 +2,14 @@
 
 import json
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from kinetic._support import arguments
 from kinetic._support.schema import Schema
-from kinetic.errors import choose
+from kinetic.errors import InputError, choose
 
 
 def _knudsen(eps: Any, info: ValidationInfo) -> list[float]:
@@ -64,6 +65,8 @@ class Settings(Schema):
     easing: float = Field(0.0, ge=0, lt=1)  # the share of the steps in which shocks are widened
     trainable: Literal["all", "latent"] = "all"
     checkpoint_every: Count = 500
+    cuda_graph: bool = False  # on a GPU, launch most of a step at once
+    deterministic: bool = False  # on a GPU, use only algorithms that repeat exactly
     extended_at: int = Field(0, ge=0)  # the steps that a run had when it was last given more
 
     labels: int = Field(0, ge=0, le=256)
@@ -97,6 +100,14 @@ class Settings(Schema):
         if len(arguments.knudsen_numbers(ends, "eps_range")) != 2:
             raise ValueError("give two different ends; for a single eps use eps_values")
         return ends
+
+    @classmethod
+    def stored(cls, values: Mapping[str, Any]) -> Self:
+        """Of a run, which predicts also where a user's own method is not defined."""
+        values = dict(values)
+        if not isinstance(method := values.pop("method", "hrgrad"), str):
+            raise InputError(f"method: expected a name, not {method!r}")
+        return cls(**values).model_copy(update={"method": method})
 
     @field_validator("method")
     @classmethod
@@ -157,9 +168,12 @@ _PAPER = {
 }
 _ADAPTIVE = {"sampling": "adaptive", "adaptivity": 1, "at_largest": 0.2}
 _TUNED = _ADAPTIVE | {"depth": 4, "method_every": 4, "outliers": 2, "easing": 0.5}
+_DEFAULT = _TUNED | {"soap_decays": (0.98, 0.98, 0.97)}
 PRESETS: dict[str, dict[str, Any]] = {
-    "default": _TUNED | {"soap_decays": (0.98, 0.98, 0.97)},
+    "default": _DEFAULT,
     "quick": _TUNED | {"steps": 400, "width": 32, "batch": 64, "method_every": 1},
+    # About a hundred times the arithmetic of a default step, which a GPU needs to be kept busy.
+    "gpu": _DEFAULT | {"width": 128, "batch": 2048, "learning_rate": 5e-3, "cuda_graph": True},
     "paper": _PAPER,
     "pinn": _PAPER | {"formulation": "pinn", "optimizer": "adam"},
 }

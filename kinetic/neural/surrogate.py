@@ -17,7 +17,7 @@ from kinetic.errors import ExtrapolationWarning, InputError, KineticError, Kinet
 from kinetic.neural import checks, family, format_1, indicator, labels, observed, runs
 from kinetic.neural.catalogue import formulate, stored_design
 from kinetic.neural.evaluation import Evaluator
-from kinetic.neural.parts.devices import choose_device, one_thread
+from kinetic.neural.parts.devices import choose_device, one_thread, working_on
 from kinetic.neural.parts.formulation import Design
 from kinetic.neural.parts.network import Network
 from kinetic.neural.settings import Settings
@@ -39,6 +39,7 @@ class Surrogate:
         design: the record of inputs, sites, scales and nodes that gives the weights their meaning.
         folder: the run folder, if there is one.
         steps, seconds: how much training it has had.
+        trained_on: the device of its last steps, or None if the run does not record it.
     """
 
     def __init__(
@@ -55,6 +56,7 @@ class Surrogate:
         self.design = design or stored_design(problem, format_1.design(problem, settings))
         self.steps: int = checkpoint.state["step"]
         self.seconds: float = checkpoint.state["seconds"]
+        self.trained_on: str | None = checkpoint.state.get("device")
         self._checkpoint = checkpoint
         self._formulation = formulate(problem, self.design, device)
         self._network = Network(self._formulation.architecture, settings, device)
@@ -157,7 +159,8 @@ class Surrogate:
         beyond = self.warn_of({"eps": knudsen, "t": instants} | self._own_values() | sets)
         conditions = {name: np.tile(values, len(knudsen)) for name, values in sets.items()}
         conditions["eps"] = np.repeat(knudsen, len(sweep))
-        fields = self._evaluator.on_grid(conditions, instants, places.points, places.velocities)
+        with working_on(self._formulation.device, "predicting", "ask for fewer points"):
+            fields = self._evaluator.on_grid(conditions, instants, places.points, places.velocities)
         unknown = indicator.UNKNOWN * np.broadcast_to(beyond, len(sweep))
         indicated = np.maximum.outer(self._indicated(knudsen, instants), unknown)
         return results.assemble(
@@ -243,7 +246,8 @@ def load(run: files.PathLike, device: str | None = "cpu") -> Surrogate:
     description, checkpoint = runs.read(folder)
     problem, settings = description.problem, description.settings
     try:
-        surrogate = Surrogate(problem, settings, checkpoint, device, folder, description.design)
+        with working_on(device, f"loading '{folder}'", "use another device"):
+            surrogate = Surrogate(problem, settings, checkpoint, device, folder, description.design)
     except KineticError:
         raise
     except (RuntimeError, LookupError, AssertionError, ValueError, ArithmeticError):

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from kinetic import results
 from kinetic._support import arguments, parallel
+from kinetic._support.processors import cores
 from kinetic._support.progress import progress_bar
 from kinetic.errors import AccuracyWarning, InputError, KineticWarning, choose
 from kinetic.numerics.norms import rms
@@ -46,6 +47,7 @@ def solve(
     backend: str = "cpu",
     scheduler: str | None = None,
     progress: bool = False,
+    workers: int | None = None,
 ) -> xr.Dataset:
     """Solve a problem at each Knudsen number with an asymptotic-preserving scheme.
 
@@ -68,6 +70,7 @@ def solve(
         scheduler: "processes", "threads" or the address of a Dask scheduler. The default is
             local processes, or threads where the solves are too few to repay starting them.
         progress: show a progress bar on standard error.
+        workers: how many solves run at once, and the most cores that they use together.
 
     Returns:
         Fields on (eps, t, x) or (eps, t, x, y), and for each eps the grid, `error_estimate`
@@ -78,6 +81,7 @@ def solve(
     instants = arguments.output_times(times, problem.t_final)
     points, tol = arguments.count("points", points), arguments.tolerance(tol)
     work = arguments.factor("work", work)
+    workers = None if workers is None else arguments.count("workers", workers)
     asked = {"cells": cells, "velocities": velocities, "steps": steps}
     grid: dict[str, Any] = {
         key: arguments.count(key, n) for key, n in asked.items() if n is not None
@@ -109,7 +113,7 @@ def solve(
     threads = (
         1
         if scheduler not in (None, *parallel.LOCAL_SCHEDULERS)
-        else max(parallel.cores() // (len(knudsen) * len(sweep)), 1)
+        else max(min(workers or cores(), cores()) // (len(knudsen) * len(sweep)), 1)
     )
     requests = [replace(shared, eps=float(value), threads=threads) for value in knudsen]
     if backend == "cuda":
@@ -117,7 +121,7 @@ def solve(
         solutions = [solution for same_eps in zip(*by_member, strict=True) for solution in same_eps]
     else:
         jobs = [(member, request) for request in requests for member in members]
-        solutions = _solve_each(jobs, limit, scheduler, progress)
+        solutions = _solve_each(jobs, limit, scheduler, workers, progress)
 
     data = results.assemble(
         problem,
@@ -198,10 +202,11 @@ def _solve_each(
     jobs: list[tuple[Problem, Request]],
     limit: str | None,
     scheduler: str | None,
+    workers: int | None,
     progress: bool,
 ) -> list[Solution]:
     problem = jobs[0][0]
-    short = _FEW_SOLVES * parallel.cores() if len(problem.domain.axes) == 1 else 1
+    short = _FEW_SOLVES * cores() if len(problem.domain.axes) == 1 else 1
     scheduler = scheduler or ("threads" if len(jobs) <= short or limit else "processes")
     model = model_of(problem)
     calls = [(model, *job, limit) for job in jobs]
@@ -211,7 +216,7 @@ def _solve_each(
         threadpool_limits(1),
         progress_bar(f"{problem.name}, solves", len(jobs), progress) as report,
     ):
-        for index, outcome in parallel.run_jobs(_solve_one, calls, scheduler):
+        for index, outcome in parallel.run_jobs(_solve_one, calls, scheduler, workers):
             if isinstance(outcome, Exception):
                 raise outcome
             solutions[index] = outcome

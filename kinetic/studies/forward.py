@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from kinetic._support.parallel import cores
+from kinetic._support.processors import cores
 from kinetic.errors import AccuracyWarning
 from kinetic.problems import Problem
 from kinetic.reference.solve import require_solver, solve

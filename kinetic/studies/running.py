@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from kinetic import mtl
-from kinetic._support import arguments, files, locks, parallel
+from kinetic._support import arguments, files, locks
 from kinetic._support.progress import progress_bar
 from kinetic.errors import InputError, KineticWarning, NonFiniteError, OutputError
+from kinetic.mtl.base import REGISTRY
 from kinetic.neural import runs
 from kinetic.neural.catalogue import stored_design
-from kinetic.neural.parts.devices import choose_device
 from kinetic.neural.settings import Settings, from_preset
 from kinetic.neural.surrogate import Surrogate, load
 from kinetic.neural.training.loop import carry_out
@@ -32,6 +32,7 @@ from kinetic.results.storage import save_result
 from kinetic.studies import folders, tuning
 from kinetic.studies.summary import Study
 from kinetic.studies.tuning import Trial
+from kinetic.studies.workers import Workers
 
 
 class _Trained(NamedTuple):
@@ -62,6 +63,7 @@ def compare(
     progress: bool = False,
     rates: arguments.Numbers | None = None,
     tuning_seeds: int = 1,
+    workers: int | None = None,
     **settings: Any,
 ) -> Study:
     """Train each method with each seed, and validate all against one set of reference solves.
@@ -78,6 +80,7 @@ def compare(
         rates: learning rates. Each method tries them all, and is ranked at its best one. A method
             whose name carries a `learning_rate` keeps that.
         tuning_seeds: how many seeds each rate is tried with. The ranking uses none of them.
+        workers: how many runs train at once. The default is one a core, or one a GPU.
         preset, steps, device, settings: as in `train`.
     """
     problem = load_problem(problem)
@@ -94,8 +97,7 @@ def compare(
     variants = _variants(problem, labels, common)
     given = None if reference is None else checked_reference(reference, problem)
     knudsen = planned_eps(problem, common, eps) if given is None else given.eps.values
-    if scheduler in (None, *parallel.LOCAL_SCHEDULERS):
-        choose_device(device)
+    crew = Workers.of(scheduler, workers, device)
     with contextlib.nullcontext() if out is None else locks.writing(out) as folder:
         if folder is not None:
             if (stored := folders.claim(folder, problem, common, asked, knudsen)) != common:
@@ -112,7 +114,7 @@ def compare(
 
         def records(trials: list[Trial]) -> list[dict[str, Any]]:
             plan = {trial: trial.run(variants[trial.label]) for trial in trials}
-            return _carry_out(problem, plan, given, folder, device, scheduler, progress)
+            return _carry_out(problem, plan, given, folder, crew, progress)
 
         tried = records(search.trials(labels))
         best = tuning.best_rates(tried)
@@ -128,8 +130,7 @@ def _carry_out(
     plan: dict[Trial, runs.Description],
     reference: xr.Dataset,
     folder: Path | None,
-    device: str | None,
-    scheduler: str | None,
+    crew: Workers,
     progress: bool,
 ) -> list[dict[str, Any]]:
     """A record of each planned run. Those that `folder` lacks are trained, and stored there."""
@@ -144,11 +145,17 @@ def _carry_out(
             records[key] = _record(surrogate, reference)
     waiting = [key for key in plan if key not in records]
     jobs = [
-        (model_of(problem), problem, plan[key].settings, plan[key].design.to_dict(), device)
-        for key in waiting
+        (
+            model_of(problem),
+            REGISTRY[run.settings.method],
+            problem,
+            run.settings,
+            run.design.to_dict(),
+        )
+        for run in map(plan.__getitem__, waiting)
     ]
     with progress_bar(f"{problem.name}, runs", len(plan), progress) as report:
-        for index, outcome in parallel.run_jobs(_train, jobs, scheduler or "processes"):
+        for index, outcome in crew.run(_train, jobs):
             key = waiting[index]
             trained = outcome if isinstance(outcome, Exception) else outcome.surrogate(problem)
             records[key] = _take_in(trained, reference, folder and folders.run_folder(folder, key))
@@ -180,9 +187,15 @@ def _variant(label: str, common: Settings) -> Settings:
 
 
 def _train(
-    model: Model, problem: Problem, settings: Settings, design: dict[str, Any], device: str | None
+    model: Model,
+    method: type[mtl.Method],
+    problem: Problem,
+    settings: Settings,
+    design: dict[str, Any],
+    device: str | None,
 ) -> _Trained:
-    model.install()  # a worker process has not run the script that registered it
+    model.install()  # a worker process has not run the script that registered these
+    REGISTRY[settings.method] = method
     problem = load_problem(problem)
     surrogate = carry_out(
         runs.Description(problem, settings, stored_design(problem, design)), device

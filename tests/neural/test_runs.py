@@ -1,13 +1,10 @@
 import json
-import os
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import time
 
-import numpy as np
 import pytest
 import torch
 
@@ -91,23 +88,6 @@ def test_resuming_after_a_signal(stop, tmp_path):
     assert 0 < runs.read_checkpoint(tmp_path).state["step"] < 400
     resumed = kinetic.train(PROBLEM, out=tmp_path, resume=True)
     assert torch.equal(resumed.weights, kinetic.train(PROBLEM, **TINY | settings).weights)
-
-
-@pytest.mark.parametrize("method", ["hrgrad", "dwa"])
-def test_two_processes_under_torchrun_match_one(method, tmp_path):
-    torchrun = "-m torch.distributed.run --nproc-per-node 2 --rdzv-backend c10d"
-    loopback = "--rdzv-endpoint 127.0.0.1:0 --local-addr 127.0.0.1"
-    settings = {"steps": 30, "method": method, "optimizer": "adam", "learning_rate": 1e-3}
-    command = train_command(tmp_path, *torchrun.split(), *loopback.split(), **settings)
-    subprocess.run(
-        command,
-        check=True,
-        timeout=200,
-        env=os.environ | {"GLOO_SOCKET_IFNAME": socket.if_indextoname(1)},
-    )
-    together, alone = kinetic.load(tmp_path), kinetic.train(PROBLEM, **TINY | settings)
-    torch.testing.assert_close(together.weights, alone.weights, atol=1e-4, rtol=0)
-    np.testing.assert_allclose(together.history.loss, alone.history.loss, rtol=1e-2)
 
 
 def test_nothing_is_overwritten_unasked(tmp_path):

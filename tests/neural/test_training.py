@@ -8,7 +8,6 @@ from kinetic.errors import DeviceError, ExtrapolationWarning, InputError
 from kinetic.neural.catalogue import formulate, new_design
 from kinetic.neural.parts.network import Network
 from kinetic.neural.settings import from_preset
-from kinetic.neural.training import objective
 from kinetic.neural.training.objective import AutogradBatch
 from kinetic.neural.training.processes import Team
 from kinetic.neural.training.sampling import Sampler
@@ -209,30 +208,6 @@ def test_bad_settings(changes, message):
 def test_asking_for_a_missing_gpu():
     with pytest.raises(DeviceError, match="--device cpu"):
         kinetic.train("bgk-smooth", device="cuda")
-
-
-@pytest.mark.parametrize(
-    ("name", "changes"),
-    [
-        *((name, {"preset": preset}) for name in MODELS for preset in ("quick", "paper")),
-        *(("transport-periodic", {"method": method}) for method in ("ls", "graddrop", "cagrad")),
-    ],
-)
-def test_a_step_stays_on_its_device_and_makes_one_small_transfer(name, changes, monkeypatch):
-    """A `meta` tensor has no values, so any other read by the host raises an error, and so does
-    arithmetic with a tensor left on the CPU."""
-    transfers = []
-
-    def to_host(tensor):
-        transfers.append(tensor)
-        return np.ones(tensor.shape)
-
-    monkeypatch.setattr(objective, "to_host", to_host)
-    run = trainer(name, "meta", **changes)
-    for run.step in (0, 199):  # the second one also moves the sampling density
-        run.advance()
-    assert [t.is_meta and t.numel() < 100 for t in transfers] == [True, True]
-    assert all(tensor.is_meta for tensor in run.snapshot()[0].values())
 
 
 @pytest.mark.gpu

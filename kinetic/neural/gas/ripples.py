@@ -18,6 +18,7 @@ from torch import Tensor
 
 from kinetic.neural.gas.start import Spreading, Start
 from kinetic.neural.gas.waves import Ray
+from kinetic.neural.parts.devices import beside
 from kinetic.neural.parts.dual import Dual, attenuation
 from kinetic.neural.parts.formulation import Points
 from kinetic.neural.parts.geometry import differentiate
@@ -131,13 +132,13 @@ class Ripples:
         for ray, height in zip(self.design.rays, self._heights, strict=True):
             _, flow, T = ray.state
             wavenumber = self.design.wavenumber * abs(ray.gain)
-            beyond = self.axis.offset(x - t * flow, x.value.new_tensor([ray.start]))
+            beyond = self.axis.offset(x - t * flow, beside(x.value, [ray.start]))
             on_its_side = (beyond * (ray.side * wavenumber)).tanh() * 0.5 + 0.5
             damping = rarefaction * t.square() * (wavenumber**2 * T * _DAMPING) + 1
             heights += [on_its_side * height / damping, t * 0]
         wake = inside.value
         for front in self._shocks:
-            away = self.axis.offset(x - t * front.speed, x.value.new_tensor([front.start])).value
+            away = self.axis.offset(x - t * front.speed, beside(x.value, [front.start])).value
             wake = wake * (1 - attenuation((away * self.design.wavenumber / _NEAR) ** 2))
         wave, held = self._wave(x) * inside, self.held(x) * inside * growth
         return Swept(wave, held, phases * inside * self._unit, Dual.cat(heights), wake)

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from kinetic._support.schema import Schema
+from kinetic.neural.parts.devices import upload
 from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.network import Architecture, Decoder
 from kinetic.neural.parts.survey import warn_of_pulses
@@ -122,7 +123,7 @@ class Formulation(ABC):
             setattr(self, trait, getattr(plain, trait))
 
     def tensor(self, values: Any, dtype: torch.dtype = torch.float64) -> Tensor:
-        return torch.tensor(np.asarray(values), dtype=dtype, device=self.device)
+        return upload(values, self.device, dtype)
 
     @abstractmethod
     def place(self, eps: Tensor, unit: Tensor) -> list[Tensor]:

@@ -4,12 +4,14 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from torch import Tensor
 
+from kinetic.neural.parts.devices import beside
+
 _DEGREE = 5  # of a spline, which keeps the moments of the nodal values up to this order
 _MARGIN = 24  # zeros past each end of the nodes, over which a spline's ringing falls to 1e-9
 
 
 def applied(values: Tensor, matrix: np.ndarray) -> Tensor:
-    return values @ values.new_tensor(matrix)
+    return values @ beside(values, matrix)
 
 
 def between_even_nodes(nodes: np.ndarray, wanted: np.ndarray) -> np.ndarray:

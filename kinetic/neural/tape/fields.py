@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import torch
 
-from kinetic._support.parallel import cores
+from kinetic._support.processors import cores
 from kinetic.neural.parts.devices import one_blas_thread
 from kinetic.neural.parts.formulation import Formulation
 from kinetic.neural.parts.network import Network

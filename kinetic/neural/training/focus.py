@@ -57,8 +57,14 @@ class Focus:
 def _invert(masses: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
     """Where a histogram's distribution function reaches `share`, and that cell."""
     masses = masses.expand(*share.shape[:-1], -1)
-    ends = masses.cumsum(-1)
+    ends = _running_sums(masses)
     target = share * ends[..., -1:]
     cell = torch.searchsorted(ends, target).clamp(max=masses.shape[-1] - 1)
     shortfall = (ends.gather(-1, cell) - target) / masses.gather(-1, cell)
     return (cell + 1 - shortfall) / masses.shape[-1], cell
+
+
+def _running_sums(values: Tensor) -> Tensor:
+    """On a GPU by a product, since torch promises no deterministic cumsum there."""
+    count = values.shape[-1]
+    return values.cumsum(-1) if values.is_cpu else values @ values.new_ones(count, count).triu()

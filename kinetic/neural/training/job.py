@@ -9,9 +9,10 @@ from torch import Tensor
 
 from kinetic._support import formats
 from kinetic._support.progress import progress_bar
-from kinetic.errors import NonFiniteError, OutputError
+from kinetic.errors import DeviceError, NonFiniteError, OutputError
 from kinetic.neural import checks, indicator, labels, observed, runs
 from kinetic.neural.catalogue import formulate
+from kinetic.neural.parts.devices import name_of, working_on
 from kinetic.neural.parts.network import Network
 from kinetic.neural.training.processes import Team
 from kinetic.neural.training.trainer import Trainer
@@ -38,7 +39,10 @@ class Job:
     def restore(self, checkpoint: runs.Checkpoint, source: Path) -> None:
         self.checkpoint, self.seconds = checkpoint, checkpoint.state["seconds"]
         try:
-            self.trainer.restore(checkpoint.tensors, copy.deepcopy(checkpoint.state))
+            with working_on(self.formulation.device, f"resuming '{source}'", "use another device"):
+                self.trainer.restore(checkpoint.tensors, copy.deepcopy(checkpoint.state))
+        except DeviceError:
+            raise
         except (RuntimeError, KeyError):
             raise formats.damaged(
                 source, f"its checkpoint does not fit {runs.DESCRIPTION}"
@@ -51,6 +55,7 @@ class Job:
         if not torch.cat([tensor.flatten() for tensor in tensors.values()]).isfinite().all():
             raise NonFiniteError("the weights are not finite")
         state |= checks.take(self.formulation, self.network) | {"seconds": self.seconds}
+        state["device"] = name_of(self.formulation.device)
         if self.trainer.step == self.network.settings.steps:
             table = indicator.over_the_range(self.formulation, self.network)
             state[indicator.KEY] = table.to_dict()

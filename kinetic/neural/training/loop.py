@@ -14,7 +14,13 @@ from kinetic._support import arguments, files
 from kinetic.errors import InputError, TrainingWarning
 from kinetic.neural import labels as classical
 from kinetic.neural import observed, runs
-from kinetic.neural.parts.devices import choose_device, one_blas_thread, one_thread
+from kinetic.neural.parts.devices import (
+    choose_device,
+    one_blas_thread,
+    one_thread,
+    repeatable,
+    working_on,
+)
 from kinetic.neural.surrogate import Surrogate, as_surrogate
 from kinetic.neural.training import planning, processes, resuming
 from kinetic.neural.training.job import Job
@@ -46,9 +52,9 @@ def train(
     Args:
         problem: a built-in name, the path of a problem file, or a problem object.
         method: the multi-task method, one of `mtl.names()`. The default is "hrgrad".
-        seed: fixes the result. The default is 0.
+        seed: fixes the result, on a GPU only with `deterministic=True`. The default is 0.
         out: the run folder. Without it nothing is written.
-        preset: "default", "quick", "paper" or "pinn".
+        preset: "default", "quick", "gpu", "paper" or "pinn".
         steps: by default chosen from the problem's data.
         device: "cpu" or "cuda". The default is the GPU where there is one.
         resume: go on from the last checkpoint in `out`, with the settings stored there.
@@ -117,8 +123,8 @@ def finetune(
 
 
 def carry_out(description: runs.Description, device: str | None) -> Surrogate:
-    """Train a run that is described in full, in memory and without a word."""
-    with _workplace(None, device) as site:
+    """Train a run that is described in full, in memory, alone and without a word."""
+    with _workplace(None, device, alone=True) as site:
         return _run(planning.Plan(description), site, progress=False)
 
 
@@ -132,9 +138,15 @@ class _Workplace:
 
 
 @contextlib.contextmanager
-def _workplace(out: files.PathLike | None, device: str | None) -> Iterator[_Workplace]:
+def _workplace(
+    out: files.PathLike | None, device: str | None, alone: bool = False
+) -> Iterator[_Workplace]:
     device = choose_device(device)
-    with processes.assemble(device) as crew, contextlib.ExitStack() as held:
+    with (
+        working_on(device, "training", "lower batch or width"),
+        processes.assemble(device, alone) as crew,
+        contextlib.ExitStack() as held,
+    ):
         folder = None if out is None else crew.lead(held.enter_context, runs.writing(out))
         yield _Workplace(crew, device, folder)
 
@@ -153,7 +165,7 @@ def _run(
     solves = classical.stored(checkpoint.tensors) if checkpoint else {}
     if run.settings.labels and not solves:
         solves = crew.lead(classical.solved, run.problem, run.settings)
-    with one_thread(), one_blas_thread():
+    with one_thread(), one_blas_thread(), repeatable(run.settings.deterministic):
         job = Job(run, solves | _observed(plan, checkpoint), crew, site.device)
         if plan.weights is not None:
             job.network.weights.copy_(plan.weights)

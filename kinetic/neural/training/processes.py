@@ -1,5 +1,6 @@
 """Who shares a training's work: the processes that torchrun started, and each one's threads."""
 
+import atexit
 import contextlib
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +12,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from kinetic._support.parallel import cores
+from kinetic._support.processors import cores
 from kinetic.errors import InputError, KineticError
 
 Result = TypeVar("Result")
@@ -75,21 +76,21 @@ def _threads(device: str) -> int:
 
 
 @contextlib.contextmanager
-def assemble(device: str) -> Iterator[Team]:
+def assemble(device: str, alone: bool = False) -> Iterator[Team]:
     """Join the process group that torchrun describes in the environment, if there is one."""
-    if int(os.environ.get("WORLD_SIZE", 1)) == 1 or "RANK" not in os.environ:
+    if alone or int(os.environ.get("WORLD_SIZE", 1)) == 1 or "RANK" not in os.environ:
         threads = _threads(device)
         with ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)) as pool:
             yield Team(threads=threads, pool=pool)
         return
-    ours = not dist.is_initialized()
-    if ours:
-        on_gpu = torch.device(device).type == "cuda"
-        if on_gpu:
-            torch.cuda.set_device(device)
-        dist.init_process_group("nccl" if on_gpu else "gloo")
-    try:
-        yield Team(dist.get_rank(), dist.get_world_size())
-    finally:
-        if ours:
-            dist.destroy_process_group()
+    if not dist.is_initialized():
+        # Made once: a second group would meet the first one's keys in torchrun's store.
+        on_gpus = torch.cuda.is_available() and dist.is_nccl_available()
+        dist.init_process_group("cpu:gloo,cuda:nccl" if on_gpus else "gloo")
+        atexit.register(_leave, dist.group.WORLD)
+    yield Team(dist.get_rank(), dist.get_world_size())
+
+
+def _leave(group: Any) -> None:
+    if dist.group.WORLD is group:
+        dist.destroy_process_group()

@@ -11,6 +11,7 @@ from kinetic import mtl
 from kinetic.errors import InputError
 from kinetic.neural.parts.formulation import Formulation
 from kinetic.neural.parts.network import LATENT, Network
+from kinetic.neural.training.capture import CapturedSoap, captured_batches
 from kinetic.neural.training.compiled_soap import CompiledSoap
 from kinetic.neural.training.objective import AutogradBatch, Batch, by_task
 from kinetic.neural.training.preconditioners import Adam, Soap
@@ -29,13 +30,15 @@ class Trainer:
         self.method = mtl.create(settings.method, seed=settings.seed, **settings.method_options)
         self._batch: Callable[[Draw, slice], Batch]
         compiled = formulation.recordable and formulation.device == "cpu"
+        captured = settings.cuda_graph and formulation.device != "cpu"
         if compiled:
             replay = Replay(formulation, network, team)
             self.sampler = Sampler(settings, formulation, team, replay.pack)
             self._batch = partial(ReplayedBatch, replay)
         else:
             self.sampler = Sampler(settings, formulation, team)
-            self._batch = partial(AutogradBatch, formulation, network, team)
+            plain = partial(AutogradBatch, formulation, network, team)
+            self._batch = captured_batches(formulation, network, team) if captured else plain
         self.step = self.retries = 0  # each retry halves the rate
         self.history: dict[str, list[Any]] = {"step": [], "loss": [], "cosine": []}
 
@@ -48,7 +51,7 @@ class Trainer:
         if settings.optimizer != "algorithm1":
             metric = Adam(shapes, self._trained)
             if settings.optimizer == "soap":
-                soap = CompiledSoap if compiled else Soap
+                soap = CompiledSoap if compiled else CapturedSoap if captured else Soap
                 metric = soap(shapes, self._trained, settings.soap_decays)
             self._update = Simultaneous(self.method, settings.method_every, metric, tasks)
         elif team.size == 1:

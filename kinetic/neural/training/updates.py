@@ -7,6 +7,7 @@ from torch import Tensor
 from kinetic import mtl
 from kinetic.mtl._jacobian import gram_of
 from kinetic.mtl.algorithm1 import Moments, bias
+from kinetic.neural.parts.devices import beside
 from kinetic.neural.training.objective import Batch, by_task
 from kinetic.neural.training.preconditioners import Adam, floored
 
@@ -40,7 +41,7 @@ class Simultaneous:
         if isinstance(method, mtl.GramMethod):
             gradients = batch.jacobian()
         elif isinstance(method, mtl.LossMethod):
-            gradients = batch.gradient(momenta.new_tensor(method.weights(batch.fetch())))[None]
+            gradients = batch.gradient(beside(momenta, method.weights(batch.fetch())))[None]
         else:
             losses = batch.fetch()
             gradients = _combine(method, batch.jacobian(), losses)[None]
@@ -57,7 +58,7 @@ class Simultaneous:
         combined = scaled[0]
         if isinstance(method, mtl.GramMethod) and not holds:
             losses = batch.fetch(gram=gram_of(scaled, unbiased))
-            weights = scaled.new_tensor(_gram_weights(method, batch.host["gram"], losses))
+            weights = beside(scaled, _gram_weights(method, batch.host["gram"], losses))
             combined = weights @ scaled
             # The preconditioner follows the mix of tasks that the method has been choosing.
             self.state["task_weights"].lerp_(weights.abs(), min(_MIX_RATE * self.every, 1))
@@ -93,11 +94,9 @@ class Alternating:
         batch.fetch(gram=gram_of(momenta, momenta), latest=state["losses"])
         losses = batch.host["latest"]
         if isinstance(method, mtl.GramMethod):
-            combined = (
-                momenta.new_tensor(_gram_weights(method, batch.host["gram"], losses)) @ momenta
-            )
+            combined = beside(momenta, _gram_weights(method, batch.host["gram"], losses)) @ momenta
         elif isinstance(method, mtl.LossMethod):
-            combined = momenta.new_tensor(method.weights(losses)) @ momenta
+            combined = beside(momenta, method.weights(losses)) @ momenta
         else:
             combined = _combine(method, momenta, losses)
         spread = self.moments.spread(combined, (decay, Adam.square_decay), step + 1)

@@ -314,7 +314,9 @@ class TransportAnsatz:
     ) -> Dual:
         """The initial density, with its jumps spread out, on its way to the background."""
         if (uniform := self.problem.initial.f.constant) is not None:
-            return position[0].constant(self.tensor([uniform]))
+            return position[0].constant(
+                position[0].value.new_full([1], uniform, dtype=torch.float64)
+            )
         density = differentiate(self._initial_density, position)
         if self.jumps is not None and fronts:
             density += self.jumps.weighed(self.sites[0].smoothing(fronts[0]))

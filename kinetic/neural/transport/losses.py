@@ -107,7 +107,7 @@ class TransportFormulation(Formulation):
         t, clock = duals[0].value, ansatz.clock(eps, duals[0])
         fronts, free = (
             ansatz.fronts(eps, clock, duals[1:]),
-            ansatz.uncollided(eps, t, position, not self.static_shapes),
+            ansatz.uncollided(eps, t, position, self.device == "cpu" and not self.static_shapes),
         )
         known = ansatz.known(eps, duals, clock, fronts)
         scattering, absorption = physics.sigma_s(**here) / eps**2, physics.sigma_a(**here)

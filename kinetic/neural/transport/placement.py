@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from kinetic.neural.parts.devices import beside
 from kinetic.neural.parts.dual import Plain
 from kinetic.neural.parts.formulation import PAST_THE_END
 from kinetic.neural.parts.geometry import pick
@@ -43,7 +44,7 @@ def place(ansatz: TransportAnsatz, eps: Tensor, unit: Tensor) -> list[Tensor]:
 def _with_walls(sites: Sites, axis: RayAxis, eps: Tensor, age: Tensor, where: Tensor) -> Tensor:
     if not (ends := matt_ends(axis)):
         return _along(sites, eps, age, where)
-    places = eps.new_tensor([axis.at(abs(end - ON_THE_WALL)) for end in ends])
+    places = beside(eps, [axis.at(abs(end - ON_THE_WALL)) for end in ends])
     inside = _along(sites, eps, age, ((where - SHARE) / (1 - SHARE)).relu())
     return torch.where(where < SHARE, pick(where / SHARE, places), inside)
 
@@ -83,7 +84,7 @@ def _near_sites(sites: Sites, eps: Tensor, age: Tensor, share: Tensor) -> Tensor
         return torch.cat([in_fronts, in_layers], -1)
     depth = _LAYER_DEPTH * share**_TOWARD_WALL + _OFF_WALL
     ends = medium.place_at(torch.cat([eps * depth, medium.whole[1] - eps * depth], -1))
-    inward = eps.new_tensor([1, -1])
+    inward = beside(eps, [1, -1])
     optical = (ends - sites.places[..., :2]).abs()
     in_layer = 1 / (1 / optical + 1 / (depth * width[..., :2]))
     in_front = _FRONT_WIDTHS * width[..., :2] * share**2 + _OFF_WALL * in_layer

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
+from numpy.polynomial.chebyshev import chebfit, chebpts1
 from torch import Tensor
 
+from kinetic.neural.parts.devices import beside
 from kinetic.neural.parts.formulation import Points
 from kinetic.neural.transport.ansatz import TransportAnsatz, Uncollided
 from kinetic.problems.parameters import varied
@@ -35,14 +38,23 @@ class Scatterer:
             f = ansatz.tracer.trace(eps, t, position, ansatz.fine_rule[0]).f @ self._projection
         known = f @ self._tests
         if free.beams is not None:
-            directions = torch.stack(ansatz.tracer.beam_directions()).cpu().numpy()
-            known = known + (
-                free.beams[..., None] * ansatz.tensor(self._scattering.at(directions))
-            ).sum(-2)
+            known = known + (free.beams[..., None] * self._of_beams()).sum(-2)
         missed, root = torch.zeros_like(known), ansatz.problem.kappa**0.5
         known[..., :dims] = torch.cat(free.currents, -1) / root
         missed[..., :dims] = torch.cat(free.missed_currents, -1) / root
         return Lit(known, missed, self._eigenvalues().expand_as(known))
+
+    def _of_beams(self) -> Tensor:
+        """The harmonics of their directions. In a slab a parameter may turn them, so there the
+        polynomials are evaluated on the device, by their Chebyshev series."""
+        tracer, harmonics = self._ansatz.tracer, self._scattering.at
+        if self._ansatz.problem.dims > 1:
+            return beside(self._tests, harmonics(tracer.beams))
+        orders = np.arange(len(self._scattering.degrees) + 1)
+        nodes = chebpts1(len(orders))
+        series = beside(self._tests, chebfit(nodes, harmonics(nodes[None]), orders[-1]))
+        (cosines,) = tracer.beam_directions()
+        return (cosines.clamp(-1, 1).acos()[..., None] * beside(series, orders)).cos() @ series
 
     def _eigenvalues(self) -> Tensor:
         physics, forward = self._ansatz.problem.physics, self._scattering.forward

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from kinetic.neural.parts.devices import upload
 from kinetic.neural.parts.dual import attenuation
 from kinetic.neural.parts.motion import Motion
 from kinetic.neural.transport.depths import PlaneDepths, SlabDepths
@@ -103,7 +104,7 @@ class Tracer:
         return abs(varied(side.v)) if self.problem.dims == 1 and isinstance(side, Side) else own
 
     def _tensor(self, values: Any) -> Tensor:
-        return torch.tensor(np.asarray(values), dtype=torch.float64, device=self.device)
+        return upload(values, self.device, torch.float64)
 
     def trace(
         self, eps: Tensor, t: Tensor, position: list[Tensor], direction: list[Tensor]
@@ -113,7 +114,7 @@ class Tracer:
             return Traced(rays.remainder, torch.zeros_like(rays.remainder))
         uniform = self.problem.initial.f.constant
         initial = self.problem.initial.f(**rays.origin) if uniform is None else uniform
-        data = torch.as_tensor(initial, dtype=torch.float64, device=self.device)
+        data = initial.double() if torch.is_tensor(initial) else self._tensor(initial)
         for wall, hit in rays.hits.items():
             if wall in self._matt:
                 data = torch.where(hit, initial * varied(self._matt[wall]), data)

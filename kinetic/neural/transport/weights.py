@@ -90,7 +90,7 @@ def _extent(
     crowding = torch.zeros_like(collisions)
     for index, front in fronts.items():
         if (sites := ansatz.sites[index]).has_inner:
-            depth = front.depth.value[..., sites.inner > 0].amin(-1, keepdim=True)
+            depth = front.depth.value.where(sites.inner > 0, torch.inf).amin(-1, keepdim=True)
             crowding = crowding.maximum(attenuation(depth / _ESCAPE_DEPTH) / (1 + depth))
     extent = 1 / (1 + crowding * collisions.sqrt() / _LAYER_EXTENT)
     if ansatz.problem.steady or (

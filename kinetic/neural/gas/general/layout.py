@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from kinetic.neural.gas.general.design import GeneralDesign
+from kinetic.neural.parts.devices import beside
 from kinetic.neural.parts.dual import Dual
 from kinetic.neural.parts.geometry import Axis, Steps, differentiate
 from kinetic.neural.parts.motion import Motion
@@ -84,7 +85,7 @@ class Layout:
         """The mean of the initial ρ, which is 1 but in a family."""
         if not any(part.rho.free for part in self.problem.initial.parts.values()):
             return torch.ones_like(x)
-        rho = self.problem.initial_state(0 * x + x.new_tensor(self.axis.grid(_MASS_CELLS)))[0]
+        rho = self.problem.initial_state(0 * x + beside(x, self.axis.grid(_MASS_CELLS)))[0]
         return rho.mean(-1, keepdim=True) / self.design.units.density
 
     def frequency(self, x: Tensor, log_rho: Tensor, log_T: Tensor) -> Tensor:
