@@ -4,7 +4,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 # The CUDA packages, which the tests simulate and compile with, exist for Linux only.
 TEST_EXTRAS := dev,cones,cluster
 ifeq ($(shell uname),Linux)
-TEST_EXTRAS := $(TEST_EXTRAS),cuda13
+TEST_EXTRAS := $(TEST_EXTRAS),cuda-tests
 endif
 
 .PHONY: demo test lint install

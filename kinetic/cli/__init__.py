@@ -9,7 +9,7 @@ import typer
 
 from kinetic._support import files
 from kinetic._version import __version__
-from kinetic.cli import classical, fitting, importing, neural
+from kinetic.cli import classical, doctor, fitting, importing, neural
 from kinetic.errors import KineticError, KineticWarning, NonFiniteError, SolverError
 
 _LISTS = ("--eps", "--times", "--x", "--y", "--v", "--param", "--range")
@@ -32,6 +32,7 @@ for command in (
     fitting.fit,
     neural.compare,
     classical.plot,
+    doctor.doctor,
 ):
     app.command()(command)
 

@@ -5,9 +5,10 @@ Importing this module needs no CUDA package. With NUMBA_ENABLE_CUDASIM=1 set bef
 imported, kernels run on numba's simulator and the arrays are NumPy's.
 """
 
+import contextlib
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -31,6 +32,16 @@ def shared(function: Function) -> Function:
     return register_jitable(fastmath=FAST_MATH, error_model="numpy", forceinline=True)(function)
 
 
+def kernel(function: Callable[..., None]) -> Any:
+    """`cuda.jit`, cached on disk wherever numba finds a writable folder."""
+    from numba import cuda
+
+    try:
+        return cuda.jit(cache=True)(function)
+    except RuntimeError:  # the package's folder and the user's cache are both read-only
+        return cuda.jit(function)
+
+
 def simulated() -> bool:
     """Whether kernels run on numba's CUDA simulator."""
     return os.environ.get("NUMBA_ENABLE_CUDASIM", "0") not in ("", "0")
@@ -52,6 +63,19 @@ def array_module() -> ModuleType:
             "use the backend 'cpu'"
         )
     return cupy
+
+
+def device_count() -> int:
+    return array_module().cuda.runtime.getDeviceCount()
+
+
+@contextlib.contextmanager
+def on_device(index: int) -> Iterator[None]:
+    """CuPy and numba each keep a current device."""
+    from numba import cuda
+
+    with array_module().cuda.Device(index), cuda.gpus[index]:
+        yield
 
 
 def to_host(array: Any) -> np.ndarray:

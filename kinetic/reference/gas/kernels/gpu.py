@@ -9,6 +9,7 @@ from typing import Any
 
 from numba import cuda, float64
 
+from kinetic.reference.cuda import kernel
 from kinetic.reference.gas.boundaries import fill_end, outer_face, row_value
 from kinetic.reference.gas.collisions import cubic
 from kinetic.reference.gas.integrator import GAMMA, HISTORY, KEEP, PREDICT, TARGET, WATCHED
@@ -77,7 +78,7 @@ def _face(q: Array, row: int, face: int, right: bool, run: Constants) -> float:
     )
 
 
-@cuda.jit
+@kernel
 def combine(f: Array, predicted: Array, steps: Array, n: int) -> None:
     """Both combinations of the history. One thread a value."""
     member, row, i = _split(cuda.grid(1), f.shape[2], f.shape[3])
@@ -91,7 +92,7 @@ def combine(f: Array, predicted: Array, steps: Array, n: int) -> None:
     predicted[member, row, i] = prediction
 
 
-@cuda.jit
+@kernel
 def emit(predicted: Array, ends: Array, constants: Array, steps: Array, n: int) -> None:
     """f on walls and inflows. One thread an end."""
     member, _, end = _split(cuda.grid(1), 1, 2)
@@ -100,7 +101,7 @@ def emit(predicted: Array, ends: Array, constants: Array, steps: Array, n: int) 
         fill_end(predicted[member], end, steps[member, n], run, ends[member, end])
 
 
-@cuda.jit
+@kernel
 def stream(
     f: Array, predicted: Array, ends: Array, cells: Array, constants: Array, steps: Array, n: int
 ) -> None:
@@ -122,7 +123,7 @@ def stream(
     f[member, int(steps[member, n, TARGET]), row, i] += steps[member, n, GAMMA] * rate
 
 
-@cuda.jit
+@kernel
 def moments(f: Array, cells: Array, constants: Array, steps: Array, n: int) -> None:
     """One thread a cell."""
     member, _, i = _split(cuda.grid(1), 1, f.shape[3])
@@ -163,7 +164,7 @@ def _gaussian(u: float, variance: float, run: Constants, out: Array) -> None:
         out[middle + (k - 1) * stride] += weights[k]
 
 
-@cuda.jit
+@kernel
 def relax(f: Array, scratch: Array, cells: Array, constants: Array, steps: Array, n: int) -> None:
     """The implicit collisions. One thread a cell."""
     member, _, i = _split(cuda.grid(1), 1, f.shape[3])

@@ -5,7 +5,7 @@ from typing import Any
 
 from numba import cuda
 
-from kinetic.reference.cuda import array_module, kernel_argument, launch, shared, to_host
+from kinetic.reference.cuda import array_module, kernel, kernel_argument, launch, shared, to_host
 from kinetic.reference.transport.kernels.arithmetic import add_term, enter_cell, leave_cell
 from kinetic.reference.transport.kernels.state import Backend, Sweep, SweepCells
 
@@ -21,7 +21,7 @@ def _couple(matrix: Any, last: Any, term: Any, d: int) -> None:
         term[row // modes, row % modes, d] = total
 
 
-@cuda.jit
+@kernel
 def solve_diagonal(
     cells: Any, sweep: Any, shift: complex, diagonal: int, results: Any, terms: Any
 ) -> None:
