@@ -47,11 +47,16 @@ class Curve(str):
 
     def __call__(self, library: Any, at: Any) -> Any:
         """`library` is NumPy or torch."""
-        start, value, slope = self._pieces if library is np else at.new_tensor(self._pieces)
+        start, value, slope = self._pieces if library is np else self._beside(library, at)
         inside = at.clip(self.x[0], self.x[-1])
         inside = inside if library is np else inside.contiguous()
         piece = (library.searchsorted(start, inside) - 1).clip(0, len(start) - 1)
         return value[piece] + slope[piece] * (inside - start[piece])
+
+    def _beside(self, torch: Any, at: Any) -> Any:
+        if at.is_cpu:
+            return at.new_tensor(self._pieces)
+        return torch.tensor(self._pieces, dtype=at.dtype).to(at.device, non_blocking=True)
 
     def covers(self, at: np.ndarray) -> np.ndarray:
         return np.abs(at - at.clip(self.x[0], self.x[-1])) <= _SLACK * np.ptp(self.x)
@@ -125,6 +130,8 @@ def as_curve(given: Any) -> Curve:
                 f"it has {len(columns)} columns; keep x and the value, and with decimal commas "
                 "separate them by semicolons"
             )
+        if any(cells[1:] == ["x"] and cells[0] != "t" for cells in sheet.above):
+            columns = columns[::-1]
         return _checked(columns, [f"line {number}" for number in sheet.lines])
     except InputError as error:
         raise InputError(f"'{given}': {error}") from None

@@ -100,7 +100,8 @@ def _cells(line: str, separator: str) -> list[str]:
 def _holds_data(cells: list[str]) -> bool:
     """A number at the start of a full row counts, so that a slip in the first row is no title."""
     filled = [bool(_NUMBER.fullmatch(cell)) for cell in cells if cell]
-    return sum(filled) > 1 or (len(filled) > 1 and filled[0])
+    starts = filled[:1] == [True] or any(first and first.lower() in _MISSING for first in cells[:1])
+    return sum(filled) > 1 or (len(filled) > 1 and starts and any(filled))
 
 
 def _separator(lines: list[str]) -> str:

@@ -25,6 +25,8 @@ from kinetic.neural.training.trainer import Trainer
 TINY = {"preset": "quick", "width": 12, "depth": 2, "batch": 16}
 CLOUD = kinetic.load_problem("transport-cloud")
 TURNING = CLOUD.replace(
+    tables={"density": [[-10, 1], [0.5, 2], [100, 1]]},
+    physics={"sigma_a": "density(x)"},
     parameters={"sun": {"range": [0.3, 0.9]}},
     boundary={"left": {"kind": "beam", "v": "sun", "flux": 1}},
 )

@@ -130,8 +130,9 @@ def text(separator=",", mark=".", rows=ROWS):
         text(" ", ",").encode(),
         f"sep=;\n{text(';', ',').replace('1250,', '1.250,')}".encode(),
         b',x,y\n0,0,1.5\n1,0.25,2\n2,0.25,0.5\n3,1,"1,250.75"\n',
+        ("sigma,x\n" + text(rows=[row[::-1] for row in ROWS])).encode(),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_files_as_people_save_them(content, tmp_path):
     (tmp_path / "m.csv").write_bytes(content)
@@ -143,6 +144,7 @@ def test_files_as_people_save_them(content, tmp_path):
     ("content", "message"),
     [
         ("0,1\n0.5,\n1,2\n", "line 2 has a missing"),
+        ("n/a,1\n0.5,1\n1,2\n", "line 1 has a missing"),
         ("0,one\n0.5,1\n1,2\n", "'one' in line 1 is no number"),
         ("0,1\n0.7,1\n0.5,2\n1,2\n", "line 3 is out of order"),
         ("0;1.5\n0,5;2\n", "decimal point.*a comma"),
@@ -153,7 +155,7 @@ def test_files_as_people_save_them(content, tmp_path):
         ("PK\x03\x04", "workbook"),
         ("0,1\n" * (spreadsheets.MOST_ROWS + 1), "the limit is 100,000"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_file_that_cannot_be_read_names_the_cause(content, message, tmp_path):
     (tmp_path / "m.csv").write_text(content)
