@@ -20,6 +20,7 @@ LAST = {
     "gas_accuracy": "| kinetic.solve |",
     "gas_kernels": "bgk-riemann, 400 cells",
     "gpu_steps": "Synchronisations",
+    "methods": "Over the plain sum",
     "mtl_speed": "| m | Anchor |",
     "mtl_steps": "weighted stack",
     "neural_accuracy": "Indicator over error",

@@ -203,3 +203,25 @@ def test_report_covers_tasks_with_zero_gradient():
     assert method.report.rotation[1].tolist() == [0, 1, 0]
     method(0 * jacobian)
     assert not method.report.conflicts.any()
+
+
+def test_equal_cosines_follow_the_noise_between_near_duplicates_and_the_options_do_not():
+    """Three copies of one gradient along the x axis, and a task along the y axis."""
+    exact, bisector = torch.eye(2, 6, dtype=torch.float64), torch.tensor([1.0, 1, 0, 0, 0, 0])
+    noisy = [exact[[0, 0, 0, 1]] + 1e-3 * gaussian(seed, 4, 6) for seed in range(20)]
+
+    def cosines_to_the_bisector(**options):
+        return cosines(torch.stack([mtl.HRGrad(**options)(rows) for rows in noisy]), bisector)
+
+    assert cosines_to_the_bisector().median() < 0.9
+    assert cosines_to_the_bisector(merge=0.9).min() > 0.9999
+    assert cosines_to_the_bisector(cosines="least").min() > 0.9999
+
+
+def test_the_greatest_least_cosine_is_that_of_the_shortest_convex_combination():
+    for seed in range(20):
+        agreeing = gaussian(seed, 5, 6).abs()
+        assert_near(unit(mtl.HRGrad(cosines="least")(agreeing)), unit(mtl.MGDA()(agreeing)), 1e-6)
+        for options in {"cosines": "least"}, {"merge": 0.5}:
+            jacobian = conflicting(seed, 6)
+            assert cosines(jacobian, mtl.HRGrad(**options)(jacobian)).min() >= 0

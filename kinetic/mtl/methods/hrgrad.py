@@ -1,18 +1,20 @@
 """HRGrad: Liang, "Conflict-Aware Harmonized Rotational Gradient", arXiv 2604.24745."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from kinetic.errors import InputError, choose, require
-from kinetic.mtl._anchor import find_anchor
+from kinetic.mtl._anchor import find_anchor, grouped
 from kinetic.mtl._checks import check_count, check_number
+from kinetic.mtl._convex import supporting_weights
 from kinetic.mtl._rays import MAX_TASKS, RAY_FINDERS
 from kinetic.mtl._rotation import rotate_as_printed, rotate_into_cone
-from kinetic.mtl.base import GramMethod
-from kinetic.mtl.geometry import Geometry, equal_angle_direction, length
+from kinetic.mtl.base import PreferenceMethod
+from kinetic.mtl.geometry import Geometry, equal_angle_direction, length, normalized
 
 _OPPOSED = -1e-12  # a cosine below this is not rounding
 _LOSS_FLOOR = 1e-30  # δ in the relative change of a loss
@@ -60,7 +62,7 @@ class HRGradReport:
         return rotation
 
 
-class HRGrad(GramMethod):
+class HRGrad(PreferenceMethod):
     """Rotate conflicting gradients into the harmonized cone, then give all the same cosine.
 
     1. The anchor d* is the centroid of the extreme rays of ℍ, the directions that are
@@ -80,6 +82,9 @@ class HRGrad(GramMethod):
         rays: "native", or "cdd" for pycddlib (extra `cones`).
         max_ray_tasks: above this many distinct gradients d* is the analytic centre of ℍ, which
             comes from a small convex problem, because the rays become too many.
+        preference: the cosines of stage 4 are in proportion to these numbers.
+        cosines: "least" makes the least of them as large as it can be, in place of all equal.
+        merge: gradients with a cosine above this count as one in stage 4.
     """
 
     name = "hrgrad"
@@ -95,7 +100,13 @@ class HRGrad(GramMethod):
         k_std: float = 1.0,
         rays: Literal["native", "cdd"] = "native",
         max_ray_tasks: int = 10,
+        preference: Sequence[float] | None = None,
+        cosines: Literal["equal", "least"] = "equal",
+        merge: float | None = None,
     ) -> None:
+        super().__init__(preference=preference)
+        self.cosines = choose("cosines", cosines, ["equal", "least"])
+        self.merge = None if merge is None else check_number("merge", merge, below=1)
         self.rule = choose("rule", rule, ["corrected", "printed"])
         self.proximity = check_number("proximity", proximity)
         self.min_steps = check_count("min_steps", min_steps, least=0)
@@ -127,7 +138,7 @@ class HRGrad(GramMethod):
             if anchor.any():
                 rotated, angles = rotate_into_cone(units, anchor, pairs, self.proximity, steps)
 
-        direction = equal_angle_direction(rotated, geometry.resolution)
+        direction = self._direction(rotated, geometry)
         equal_cosine = float((rotated @ direction).sum()) / count
         blend = 0.0
         if self.rule == "corrected" and (units @ direction).min() < _OPPOSED:
@@ -147,6 +158,18 @@ class HRGrad(GramMethod):
             _rotated=rotated,
         )
         return geometry.expand(direction) * (geometry.norms @ (rotated @ direction))
+
+    def _direction(self, rotated: np.ndarray, geometry: Geometry) -> np.ndarray:
+        """That of stage 4."""
+        shares = self._shares(geometry)
+        if self.merge is not None:
+            groups = grouped((rotated @ rotated.T > self.merge) | np.eye(len(rotated), dtype=bool))
+            rotated, shares = normalized(groups @ rotated), groups @ shares / groups.sum(axis=1)
+        if self.cosines == "equal":
+            return equal_angle_direction(rotated, geometry.resolution, shares)
+        vector = supporting_weights(rotated, shares) @ rotated
+        size = length(vector)
+        return vector / size if size > geometry.resolution**0.5 else 0 * vector
 
     def skip(self, geometry: Geometry, losses: np.ndarray | None) -> None:
         self.report = HRGradReport(
@@ -168,6 +191,9 @@ class HRGrad(GramMethod):
         previous, self.previous_losses = self.previous_losses, losses
         if losses is None or previous is None or previous.shape != losses.shape:
             return self.min_steps
+        if not (both := (losses != 0) & (previous != 0)).any():  # 0 stands for a missing task
+            return self.min_steps
+        losses, previous = losses[both], previous[both]
         changes = ((losses - previous) / (np.abs(previous) + _LOSS_FLOOR)).clip(-1e100, 1e100)
         spread = length(changes - changes.sum() / len(changes)) / math.sqrt(len(changes))
         share = spread / (spread + self.k_std)
