@@ -27,7 +27,7 @@ NEAR_ONE = size([1, 0.5, 0.25], [1])
 def study(part: str, problem: str, methods: list[str], **options: Any) -> kinetic.Study:
     folder = Path(size("runs/methods", "runs/small")) / f"{part}-{problem}"
     tiny = {"steps": 2, "eps": 1, "scheduler": "threads", "width": 8, "batch": 16}
-    return kinetic.compare(problem, methods, size(3, 1), folder, **options | size({}, tiny))
+    return kinetic.compare(problem, methods, size(3, 2), folder, **options | size({}, tiny))
 
 
 def all_methods() -> Studies:
@@ -46,10 +46,9 @@ def full_budget() -> Studies:
 
 
 def paper_preset() -> Studies:
-    """On the paper's own problems."""
+    """As it stands, on the paper's own problems."""
     problems = few(["transport-periodic", "bgk-smooth", "semiconductor-diode"])
-    options = {"preset": "paper", "steps": 4000, "rates": few([1e-3, 3e-3, 1e-2])}
-    return {name: study("paper", name, PAIR, **options) for name in problems}
+    return {name: study("paper", name, PAIR, preset="paper") for name in problems}
 
 
 def even_strata() -> Studies:
