@@ -206,8 +206,9 @@ def test_report_covers_tasks_with_zero_gradient():
 
 
 def test_equal_cosines_follow_the_noise_between_near_duplicates_and_the_options_do_not():
-    """Three copies of one gradient along the x axis, and a task along the y axis."""
-    exact, bisector = torch.eye(2, 6, dtype=torch.float64), torch.tensor([1.0, 1, 0, 0, 0, 0])
+    """Three copies of one gradient, and another task."""
+    exact = torch.tensor([[1.0, 0, 0, 0, 0, 0], [0.6, 0.8, 0, 0, 0, 0]], dtype=torch.float64)
+    bisector = exact.sum(dim=0)
     noisy = [exact[[0, 0, 0, 1]] + 1e-3 * gaussian(seed, 4, 6) for seed in range(20)]
 
     def cosines_to_the_bisector(**options):
