@@ -2,12 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 # The CUDA packages, which the tests simulate and compile with, exist for Linux only.
-TEST_EXTRAS := dev,cones,cluster
+TEST_EXTRAS := dev,docs,cones,cluster
 ifeq ($(shell uname),Linux)
 TEST_EXTRAS := $(TEST_EXTRAS),cuda-tests
 endif
 
-.PHONY: demo test lint install
+.PHONY: demo test lint docs install
 
 demo: .venv/installed
 	$(BIN)/kinetic train bgk-smooth --out runs/demo-$$(date +%Y%m%d-%H%M%S)
@@ -20,6 +20,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 install: .venv/installed
 

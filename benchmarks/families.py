@@ -13,9 +13,9 @@ import torch
 from sizes import ARGUMENTS, few, size
 
 import kinetic
+from kinetic._support.summaries import format_table
 from kinetic.errors import KineticWarning
 from kinetic.metrics import relative_error
-from kinetic.results.tables import format_table
 
 FAMILIES = sorted((Path(__file__).parent / "families").glob("*.toml"), reverse=True)
 EPS = size([1, 0.3, 0.1, 1e-2, 1e-4], [0.1])

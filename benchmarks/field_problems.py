@@ -13,9 +13,9 @@ import xarray as xr
 from sizes import few, size
 
 import kinetic
+from kinetic._support.summaries import format_table
 from kinetic.errors import AccuracyWarning
 from kinetic.metrics import relative_error
-from kinetic.results.tables import format_table
 
 ROOT = Path(__file__).parents[1]
 STEADY = ["couette", "poiseuille", "fourier", "transport-cloud", "transport-reed"]

@@ -9,8 +9,8 @@ import warnings
 from sizes import ARGUMENTS, size
 
 import kinetic
+from kinetic._support.summaries import format_table
 from kinetic.errors import ExtrapolationWarning, TrainingWarning
-from kinetic.results.tables import format_table
 
 warnings.simplefilter("ignore", ExtrapolationWarning)
 warnings.simplefilter("ignore", TrainingWarning)

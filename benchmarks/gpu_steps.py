@@ -4,13 +4,13 @@ from device_work import counting
 from sizes import few, size
 
 import kinetic
+from kinetic._support.summaries import format_table
 from kinetic.neural.catalogue import formulate
 from kinetic.neural.parts.network import Network
 from kinetic.neural.settings import from_preset
 from kinetic.neural.training.planning import describe
 from kinetic.neural.training.processes import Team
 from kinetic.neural.training.trainer import Trainer
-from kinetic.results.tables import format_table
 
 PROBLEMS = ["transport-periodic", "transport-2d", "esbgk-riemann", "couette", "semiconductor-diode"]
 FIRST, STEPS = size(200, 4), size(200, 2)  # one whole round of the sampler, after the warm-up

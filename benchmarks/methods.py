@@ -12,8 +12,8 @@ from sizes import ARGUMENTS, few, size
 
 import kinetic
 from kinetic import mtl
+from kinetic._support.summaries import format_table
 from kinetic.errors import KineticWarning
-from kinetic.results.tables import format_table
 
 Studies = dict[str, kinetic.Study]
 

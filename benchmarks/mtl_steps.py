@@ -9,7 +9,7 @@ from sizes import size
 from torch import Tensor, nn
 
 from kinetic import mtl
-from kinetic.results.tables import format_table
+from kinetic._support.summaries import format_table
 
 Forward = Callable[[], tuple[Tensor | list[Tensor], Tensor | None]]  # the losses and the features
 

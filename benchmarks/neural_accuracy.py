@@ -16,10 +16,10 @@ from sizes import few, size
 
 import kinetic
 from kinetic._support import parallel
+from kinetic._support.summaries import format_table
 from kinetic.errors import ExtrapolationWarning, TrainingWarning
 from kinetic.metrics import relative_error
 from kinetic.neural.validation import reference_for, validation_eps
-from kinetic.results.tables import format_table
 
 HERE = Path(__file__).parent
 ORACLES = HERE.parent / "tests" / "data"

@@ -12,6 +12,7 @@ from neural_accuracy import PROBLEMS
 from sizes import ARGUMENTS, few, size
 
 import kinetic
+from kinetic._support.summaries import format_table
 from kinetic.errors import TrainingWarning
 from kinetic.neural.catalogue import formulate
 from kinetic.neural.parts.devices import one_blas_thread, one_thread
@@ -20,7 +21,6 @@ from kinetic.neural.settings import from_preset
 from kinetic.neural.training.planning import describe
 from kinetic.neural.training.processes import Team, assemble
 from kinetic.neural.training.trainer import Trainer
-from kinetic.results.tables import format_table
 
 STEPS = size(200, 1)  # in a turn, which so draws new points once
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kinetic.results.tables import format_table
+from kinetic._support.summaries import format_table
 
 PAGE = Path(__file__).parents[1] / "docs" / "published-values.md"
 

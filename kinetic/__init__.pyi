@@ -45,6 +45,7 @@ from .results.storage import open_result as open_result
 from .results.storage import save_result as save_result
 from .studies.fits import Fit as Fit
 from .studies.fitting import fit as fit
+from .studies.plot import animate as animate
 from .studies.plot import plot as plot
 from .studies.running import compare as compare
 from .studies.summary import Study as Study

@@ -4,6 +4,7 @@ import sys
 # Before NumPy and torch load: test workers run side by side, and spinning threads starve them.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+os.environ.setdefault("KINETIC_QUIET", "1")  # whichever test comes first would see the compiling
 
 import pytest  # noqa: E402
 

@@ -4,6 +4,7 @@ import re
 import runpy
 import shlex
 import sys
+import warnings
 from pathlib import Path
 
 import matplotlib
@@ -71,3 +72,19 @@ def test_links_and_named_tests_exist():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
         for name in re.findall(r"\b(test_\w+)`", text):
             assert f"def {name}(" in tests, f"{page.name} names {name}"
+
+
+def test_the_gallery_has_every_problem_as_its_script_writes_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["gallery", str(tmp_path), "transport-periodic"])
+    with warnings.catch_warnings():
+        runpy.run_path(str(ROOT / "docs/scripts/gallery.py"))
+    page, written = (
+        (folder / "gallery.md").read_text("utf-8") for folder in (ROOT / "docs", tmp_path)
+    )
+    assert all(part in page for part in written.split("\n## "))
+    assert re.findall("## `(.*)`", page) == kinetic.list_problems()
+
+
+def test_every_setting_is_explained():
+    explained = re.findall(r"(?m)^\s+(\w+): ", kinetic.Settings.__doc__)
+    assert explained == list(kinetic.Settings.model_fields)

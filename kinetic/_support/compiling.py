@@ -1,9 +1,23 @@
-"""How every CPU kernel is compiled."""
+"""How every CPU kernel is compiled, and the notice that it is happening."""
 
+import os
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core import event
+
+# By package: what is compiled, and the seconds that it takes on one core.
+_WORK = {
+    "kinetic.reference.gas.elements": ("the implicit gas solver", 10),
+    "kinetic.reference.gas.fronts": ("the solver for shocks", 20),
+    "kinetic.reference.gas.limits": ("the fluid solver", 10),
+    "kinetic.reference.gas": ("the gas solver", 20),
+    "kinetic.reference.transport": ("the transport solver", 10),
+    "kinetic.reference.semiconductor": ("the semiconductor solver", 20),
+    "kinetic.neural": ("the network's loops", 15),
+}
 
 
 def cached_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -16,3 +30,29 @@ def cached_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
             return numba.njit(nogil=True, **options)(function)
 
     return decorate
+
+
+class _Notice(event.Listener):
+    """numba reports only what it does not find in its cache."""
+
+    def __init__(self) -> None:
+        self._told: set[str] = set()
+        self._depth = 0  # a kernel compiles those that it calls
+
+    def on_start(self, happening: Any) -> None:
+        self._depth += 1
+        kernel = happening.data["dispatcher"]
+        module = getattr(kernel.py_func, "__module__", None) or ""
+        package = next((name for name in _WORK if module.startswith(f"{name}.")), None)
+        if not package or package in self._told or self._depth > 1 or os.getenv("KINETIC_QUIET"):
+            return
+        self._told.add(package)
+        (what, seconds), kept = _WORK[package], kernel.stats.cache_path is not None
+        after = "later calls skip this" if kept else "set NUMBA_CACHE_DIR to keep the result"
+        print(f"compiling {what}: about {seconds} s; {after}", file=sys.stderr, flush=True)
+
+    def on_end(self, happening: Any) -> None:
+        self._depth -= 1
+
+
+event.register("numba:compile", _Notice())

@@ -17,6 +17,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 RESULT_SUFFIXES = (".nc", ".csv")
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+ANIMATION_SUFFIXES = (".gif", ".html", ".mp4")
 LOCK = ".kinetic-lock"
 PARTIAL = ".partial-"
 _REMEDIES: dict[int | None, str] = {

@@ -9,7 +9,7 @@ import typer
 
 from kinetic._support import files
 from kinetic._version import __version__
-from kinetic.cli import classical, doctor, fitting, importing, neural
+from kinetic.cli import classical, doctor, fitting, importing, neural, plotting, problem_files
 from kinetic.errors import KineticError, KineticWarning, NonFiniteError, SolverError
 
 _LISTS = ("--eps", "--times", "--x", "--y", "--v", "--param", "--range")
@@ -24,6 +24,8 @@ app = typer.Typer(
 )
 app.command("list")(classical.list_names)
 for command in (
+    problem_files.new,
+    problem_files.check,
     classical.solve,
     neural.train,
     neural.predict,
@@ -31,7 +33,7 @@ for command in (
     neural.validate,
     fitting.fit,
     neural.compare,
-    classical.plot,
+    plotting.plot,
     doctor.doctor,
 ):
     app.command()(command)

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 import kinetic
 from kinetic.cli import options
@@ -15,8 +15,8 @@ def list_names() -> None:
     """List the built-in problems, the models, the multi-task methods and the presets."""
     import pkgutil
 
+    from kinetic._support.summaries import format_table
     from kinetic.neural.settings import PRESETS
-    from kinetic.results.tables import format_table
 
     problems = map(kinetic.load_problem, kinetic.list_problems())
     rows = [[problem.name, problem.model, problem.description] for problem in problems]
@@ -79,11 +79,3 @@ def solve(
     )
     compared = kinetic.solve(*request, **where, limit=against) if against else None
     options.deliver(result, out, plot, compared)
-
-
-def plot(
-    source: Annotated[Path, Argument(help="A .nc result file, or a run folder.")],
-    out: Annotated[Path, Option(help="The .png, .pdf or .svg file to write.")],
-) -> None:
-    """Draw a result file, or a run against the reference."""
-    kinetic.plot(source, out)

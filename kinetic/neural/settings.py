@@ -31,12 +31,51 @@ class Settings(Schema):
 
     The defaults here are what a run means that was stored without the field. New runs take those of
     their preset.
+
+    Attributes:
+        preset: the one that the other settings started from.
+        method: the multi-task method, one of `mtl.names()`.
+        method_options: for `mtl.create`.
+        method_every: steps that share the weights of a method that works on the Gram matrix.
+        seed: of the first weights, the points and the method.
+        steps: of the whole training.
+        formulation: "moments" is the default ansatz. The others have a network of (t, x, v).
+        conditioning: "mad" gives the network a learned code of ε, and "input" gives it log ε.
+        width: units of a hidden layer.
+        depth: the number of hidden layers.
+        latent: the size of the code of ε.
+        quadrature: velocity nodes of the pointwise formulations.
+        eps_range: the least and the greatest ε.
+        sampling: how ε is drawn. "adaptive" narrows the strata whose loss is large.
+        eps_values: a list in place of the range. Each value is a stratum.
+        strata: the pieces that the range is cut into.
+        batch: points for each stratum and step.
+        focus: whether more points go where the residual is large.
+        adaptivity: the power of the loss that the density of adaptive ε follows.
+        at_largest: extra points at the largest ε, as a share of its stratum's.
+        outliers: times the root mean square, beyond which a residual counts linearly. 0 is never.
+        tasks: what the method combines: the strata, the loss terms, or each term of each stratum.
+        optimizer: "algorithm1" is the paper's, which takes one task's gradient a step.
+        soap_decays: of the momentum, the square and the covariances.
+        learning_rate: at its peak.
+        schedule: "linear" warms up and then falls to 0. "exponential" is the paper's.
+        easing: the share of the steps over which shocks narrow to their final width.
+        trainable: "latent" moves only the code.
+        checkpoint_every: steps between checkpoints.
+        cuda_graph: on a GPU, launch most of a step at once.
+        deterministic: on a GPU, use only algorithms that repeat exactly.
+        extended_at: recorded: the steps that a run had when it was last given more.
+        labels: how many classical solves the loss has.
+        label_eps: recorded: the ε of all the solves that the weights have seen.
+        observations: recorded: how many measured rows the loss has.
+        observation_weight: of their term in the loss.
+        parameter_values: lists in place of the parameters' ranges, as `finetune` sets them.
     """
 
     preset: str = "default"
     method: str = "hrgrad"
     method_options: dict[str, Any] = Field(default_factory=dict)
-    method_every: Count = 1  # steps that share a Gram-matrix method's weights
+    method_every: Count = 1
     seed: int = Field(0, ge=0, lt=2**63)
     steps: Count | None = None
 
@@ -45,7 +84,7 @@ class Settings(Schema):
     width: Count | None = None
     depth: Count = 5
     latent: Count = 4
-    quadrature: int | None = Field(None, ge=4, le=1024)  # of the pointwise formulations
+    quadrature: int | None = Field(None, ge=4, le=1024)
 
     eps_range: Annotated[tuple[float, float], Knudsen] = (1e-6, 1.0)
     sampling: Literal["log-uniform", "uniform", "list", "adaptive"] = "log-uniform"
@@ -53,27 +92,27 @@ class Settings(Schema):
     strata: Count = 4
     batch: int | None = Field(None, ge=16)
     focus: bool = True
-    adaptivity: float = Field(0.5, gt=0, le=2)  # the power of the loss that adaptive ε follow
-    at_largest: float = Field(0.0, ge=0)  # extra points there, as a share of its stratum's
-    outliers: float = Field(0.0, ge=0)  # times the rms, beyond which a residual counts linearly
+    adaptivity: float = Field(0.5, gt=0, le=2)
+    at_largest: float = Field(0.0, ge=0)
+    outliers: float = Field(0.0, ge=0)
     tasks: Literal["strata", "terms", "both"] = "strata"
 
     optimizer: Literal["soap", "adam", "algorithm1"] = "soap"
-    soap_decays: tuple[Decay, Decay, Decay] = (0.95, 0.95, 0.99)  # momentum, square, covariance
+    soap_decays: tuple[Decay, Decay, Decay] = (0.95, 0.95, 0.99)
     learning_rate: float = Field(1e-2, gt=0)
     schedule: Literal["linear", "exponential"] = "linear"
-    easing: float = Field(0.0, ge=0, lt=1)  # the share of the steps in which shocks are widened
+    easing: float = Field(0.0, ge=0, lt=1)
     trainable: Literal["all", "latent"] = "all"
     checkpoint_every: Count = 500
-    cuda_graph: bool = False  # on a GPU, launch most of a step at once
-    deterministic: bool = False  # on a GPU, use only algorithms that repeat exactly
-    extended_at: int = Field(0, ge=0)  # the steps that a run had when it was last given more
+    cuda_graph: bool = False
+    deterministic: bool = False
+    extended_at: int = Field(0, ge=0)
 
     labels: int = Field(0, ge=0, le=256)
-    label_eps: Annotated[tuple[float, ...], Knudsen] | None = None  # all that the weights have seen
-    observations: int = Field(0, ge=0)  # how many rows the loss has; `train` counts them
+    label_eps: Annotated[tuple[float, ...], Knudsen] | None = None
+    observations: int = Field(0, ge=0)
     observation_weight: float = Field(1.0, gt=0)
-    parameter_values: dict[str, Listed] | None = None  # in place of their ranges
+    parameter_values: dict[str, Listed] | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -13,6 +13,7 @@ import xarray as xr
 
 from kinetic import results
 from kinetic._support import arguments, files, formats
+from kinetic._support.summaries import Grid, Summary
 from kinetic.errors import ExtrapolationWarning, InputError, KineticError, KineticWarning
 from kinetic.neural import checks, family, format_1, indicator, labels, observed, runs
 from kinetic.neural.catalogue import formulate, stored_design
@@ -28,7 +29,7 @@ from kinetic.results.sweeps import Parameters, Sweep
 if TYPE_CHECKING:
     from kinetic.neural.module import SurrogateModule
 
-_LISTED = 8  # values in a warning
+_LISTED, _SHOWN = 8, 7  # values in a warning, and of ε in a summary
 
 
 class Surrogate:
@@ -72,6 +73,21 @@ class Surrogate:
             f"Surrogate({self.problem.name!r}, method={self.settings.method!r}, "
             f"eps=[{low:g}, {high:g}], steps={self.steps})"
         )
+
+    def _repr_html_(self) -> str:
+        settings, eps = self.settings, np.geomspace(*self.settings.trained_range, _SHOWN)[::-1]
+        facts = {name: f"{low:g} to {high:g}" for name, (low, high) in self.ranges.items()} | {
+            "training": f"{self.steps} of {settings.steps} steps, in {self.seconds:.0f} s",
+            "method": f"{settings.method}, preset {settings.preset}, seed {settings.seed}",
+            "network": f"{settings.depth} × {settings.width} units, {len(self.weights):,} weights",
+            "data seen": f"{settings.labels} solves, {settings.observations} observations",
+            "folder": str(self.folder or "not saved"),
+        }
+        eps = np.array(list(dict.fromkeys(eps.tolist())))
+        header = ["eps", *(f"{one:.2g}" for one in eps)]
+        indicated = Grid(header, [["error indicator", *self.error_indicator(eps)]])
+        tables = Grid(["", ""], list(facts.items())), indicated
+        return Summary(f"Surrogate of {self.problem.name}", tables).html()
 
     @property
     def weights(self) -> torch.Tensor:

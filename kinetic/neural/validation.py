@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from kinetic._support import arguments, files
+from kinetic._support.summaries import Grid, Summary
 from kinetic.errors import AccuracyWarning, InputError, KineticWarning, choose
 from kinetic.neural import family, runs
 from kinetic.neural.settings import Settings
@@ -24,7 +25,6 @@ from kinetic.results.comparison import evenly_spaced, field_errors
 from kinetic.results.dataset import attributes, primary_part, problem_of
 from kinetic.results.storage import open_result, read_netcdf, save_result
 from kinetic.results.sweeps import Parameters, asked_of, sweep_dimensions
-from kinetic.results.tables import format_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,6 +78,12 @@ class Report:
         } | ({"parameters": {k: v.values.tolist() for k, v in sets.items()}} if sets else {})
 
     def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def _summary(self) -> Summary:
         errors, source = self.errors, self.reference.attrs["source"]
         names = [f"{field} {norm}" for norm in errors.norm.values for field in errors.field.values]
         estimates = map(_by_eps, (self.neural.error_indicator, self.reference.error_estimate))
@@ -87,9 +93,8 @@ class Report:
         note = "" if evenly_spaced(self.neural) else ", over uneven points that all count alike"
         if (sets := self.neural.error_indicator.size // len(rows)) > 1:
             note += f", at the worst of {sets} sets of parameters"
-        return f"{title}{note}\n\n" + format_table(
-            ["eps", *names, "indicator", f"{source} estimate"], [*rows, ["worst", *table.max(0)]]
-        )
+        header = ["eps", *names, "indicator", f"{source} estimate"]
+        return Summary(title + note, [Grid(header, [*rows, ["worst", *table.max(0)]])])
 
     def figure(self) -> "Figure":
         """The fields, the errors, the losses and the conflicts on one sheet."""

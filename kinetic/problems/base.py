@@ -181,6 +181,8 @@ class Problem(Table):
     """Whether `t_final` may be inf. The solver and the formulation then get that as the time."""
     absent_keys: ClassVar[dict[str, str]] = {}
     """What to write instead of keys that people expect, by dotted key in lower case."""
+    long_names: ClassVar[dict[str, str]] = {}
+    """Of its fields, for the labels of plots."""
 
     name: str = "problem"
     description: str = ""
@@ -204,6 +206,16 @@ class Problem(Table):
         ranged = frozenset(name for name, one in parameters.items() if one.range)
         with holding(NAMES, Names({k: one.value for k, one in parameters.items()}, ranged, tables)):
             return build(values | {"parameters": parameters, "tables": tables})
+
+    def _repr_html_(self) -> str:
+        from kinetic.problems.explaining import summary
+
+        return summary(self).html()
+
+    @property
+    def equation(self) -> str:
+        """In a few lines of text. The default is the first line of the class's docstring."""
+        return (type(self).__doc__ or "").strip().partition("\n")[0]
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:

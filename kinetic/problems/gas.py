@@ -99,12 +99,28 @@ class GasProblem(Problem):
             "physics.force physics.gravity": "Give physics.force_x or physics.force_y.",
         }
     )
+    long_names: ClassVar[dict[str, str]] = {
+        "u": "mean velocity along x",
+        "uy": "mean velocity along y",
+        "T": "temperature",
+        "heat_flux": "heat flux over eps",
+    }
 
     model: Annotated[Literal["bgk", "esbgk", "shakhov"], AnyCase] = "bgk"
     domain: Line
     physics: GasPhysics = GasPhysics()
     initial: GasInitial
     boundary: GasBoundary
+
+    @property
+    def equation(self) -> str:
+        forced = any(force.constant != 0 for force in self.forces)
+        target = {"bgk": "the Maxwellian", "esbgk": "a Gaussian", "shakhov": "Shakhov's Maxwellian"}
+        return (
+            f"f_t + v₁ f_x{' + F·∇_v f' * forced} = (τ/ε)(G − f), where G is {target[self.model]}\n"
+            f"with v in {self.physics.velocity_dims}D, γ = {self.gamma:.4g} and "
+            f"Pr = {self.prandtl:.4g}"
+        ).replace("f_t + ", "" if self.steady else "f_t + ")
 
     @property
     def periodic(self) -> bool:

@@ -25,6 +25,10 @@ def list_problems() -> list[str]:
     return sorted(path.stem for path in _BUILTIN.glob("*.toml"))
 
 
+def builtin_text(name: str) -> str:
+    return (_BUILTIN / f"{name}.toml").read_text("utf-8")
+
+
 def load_problem(source: ProblemLike) -> Problem:
     """The problem given by a built-in name, a file's path, a dict of its tables, or itself."""
     if isinstance(source, Problem):

@@ -49,11 +49,26 @@ class SemiconductorProblem(Problem):
             "physics.v physics.voltage": "The voltage is 'physics.bias'.",
         }
     )
+    long_names: ClassVar[dict[str, str]] = {
+        "E": "electric field",
+        "phi": "potential",
+        "J": "current",
+        "J_over_eps": "current over eps",
+        "e_AP": "distance from equilibrium",
+        "poisson_residual": "residual of Poisson's equation",
+    }
 
     model: Annotated[Literal["semiconductor"], AnyCase] = "semiconductor"
     domain: Line
     physics: SemiconductorPhysics
     boundary: SemiconductorBoundary = SemiconductorBoundary()
+
+    @property
+    def equation(self) -> str:
+        return (
+            f"{'ε f_t + ' * (not self.steady)}v f_x − E f_v = (ρM − f)/ε\n"
+            "with β φ_xx = ρ − c and E = −φ_x, where c is the doping"
+        )
 
     def formulas(self, end: float) -> dict[str, Datum]:
         return {"physics.doping": Datum(self.physics.doping, self.domain.axes, "positive")}

@@ -84,12 +84,24 @@ class TransportProblem(Problem):
             "physics.q physics.s": "The source is 'physics.source'.",
         }
     )
+    long_names: ClassVar[dict[str, str]] = {"flux_x": "flux along x", "flux_y": "flux along y"}
 
     model: Annotated[Literal["transport"], AnyCase] = "transport"
     domain: Box
     physics: TransportPhysics = TransportPhysics()
     initial: TransportInitial = TransportInitial()
     boundary: TransportBoundary
+
+    @property
+    def equation(self) -> str:
+        scattered = "ρ" if self.physics.isotropic else "Kf"
+        over = "v in [−1, 1]" if self.dims == 1 else f"the {self.physics.directions or 'circle'}"
+        cosine = f", and K scatters with a mean cosine of {self.physics.mean_cosine:g}"
+        return (
+            f"{'ε f_t + ' * (not self.steady)}{'v f_x' if self.dims == 1 else 'v·∇f'} = "
+            f"(σ_s/ε)({scattered} − f) − ε σ_a f + ε Q\n"
+            f"where ρ is the mean of f over {over}{cosine * (not self.physics.isotropic)}"
+        )
 
     @property
     def dims(self) -> int:

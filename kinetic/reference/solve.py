@@ -22,6 +22,7 @@ from kinetic.problems.features import check_features
 from kinetic.problems.registry import Model, model_of
 from kinetic.reference.contract import Request, Solution
 from kinetic.results.coordinates import choose_places
+from kinetic.results.labels import labelled
 from kinetic.results.sweeps import Parameters, Sweep
 
 _FEW_SOLVES = 8  # 1D solves a core, up to which starting processes costs more than it gains
@@ -145,7 +146,7 @@ def solve(
             message = solution.shortfall.message(value, solution.error_estimate, tol)
             message = f"with {setting_of(values)}, " * bool(values) + message
             warnings.warn(message, AccuracyWarning, stacklevel=2)
-    return data
+    return labelled(data, problem)
 
 
 def limit_models(problem: ProblemLike) -> list[str]:

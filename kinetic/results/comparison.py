@@ -24,7 +24,7 @@ def relative_error(value: Any, reference: Any, order: int = 2, floor: float = 0.
     Against a reference of zero the error is absolute.
     """
     if isinstance(value, xr.DataArray) and isinstance(reference, xr.DataArray):
-        reference = _matched(reference, value, _PLACES, in_order=True)
+        reference = matched(reference, value, _PLACES, in_order=True)
     value, reference = np.asarray(value, dtype=float), np.asarray(reference, dtype=float)
     if not (value.size and reference.size):
         raise InputError("there are no values to compare; give both results the same x, y and v")
@@ -46,7 +46,7 @@ def field_errors(result: xr.Dataset, reference: xr.Dataset) -> xr.DataArray:
     typical = np.abs(reference[fields[0]]).max().item()
     errors = np.empty((2, result.sizes["eps"], len(fields)))
     for column, name in enumerate(fields):
-        exact = _matched(reference[name], result[name], [str(d) for d in result[name].dims]).values
+        exact = matched(reference[name], result[name], [str(d) for d in result[name].dims]).values
         if not (np.isfinite(exact).all() and np.isfinite(result[name]).all()):
             raise InputError(f"{name} has missing values; select the points that have one")
         exact = exact * (np.abs(exact).max() > 1e-12 * typical)
@@ -78,7 +78,7 @@ def evenly_spaced(result: xr.Dataset) -> bool:
     return all(np.allclose(each, each[:1], rtol=1e-3, atol=0) for each in gaps)
 
 
-def _matched(
+def matched(
     reference: xr.DataArray, value: xr.DataArray, names: Iterable[str], in_order: bool = False
 ) -> xr.DataArray:
     """The reference at every label that `value` has along `names`, in the same layout.

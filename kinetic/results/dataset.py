@@ -11,6 +11,7 @@ from kinetic._version import __version__
 from kinetic.errors import InputError, NonFiniteError
 from kinetic.problems import Problem, load_problem
 from kinetic.results.coordinates import Places
+from kinetic.results.labels import labelled
 from kinetic.results.sweeps import Sweep
 
 FORMAT_VERSION = 1
@@ -92,7 +93,9 @@ def assemble(
     variables |= {name: sweep.spread(values) for name, values in (by_eps or {}).items()}
     for name in variables.keys() & sweep.coordinates:
         raise InputError(f"parameters.{name}: a result has a variable of this name; choose another")
-    return xr.Dataset(variables, coordinates, attributes(problem, source, settings))
+    return labelled(
+        xr.Dataset(variables, coordinates, attributes(problem, source, settings)), problem
+    )
 
 
 def attributes(problem: Problem, source: str, settings: dict[str, Any]) -> dict[str, Any]:

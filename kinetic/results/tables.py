@@ -1,4 +1,4 @@
-"""Plain-text tables that are also valid Markdown."""
+"""The table that the command line prints of a result."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -6,17 +6,10 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import xarray as xr
 
+from kinetic._support.summaries import format_table
 from kinetic.results.comparison import field_errors
 from kinetic.results.dataset import problem_of
 from kinetic.results.sweeps import asked_of, sweep_dimensions
-
-
-def format_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    """Floats are shown with two significant digits, and None as a dash."""
-    cells = [list(header), *([_cell(value) for value in row] for row in rows)]
-    widths = [max(len(row[column]) for row in cells) for column in range(len(header))]
-    cells.insert(1, ["-" * width for width in widths])
-    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)
 
 
 def result_table(result: xr.Dataset, limit: xr.Dataset | None = None) -> str:
@@ -57,9 +50,3 @@ def _span(values: np.ndarray) -> str:
     return (
         f"{values.item():.6g}" if values.size == 1 else f"{values.min():.6g} to {values.max():.6g}"
     )
-
-
-def _cell(value: object) -> str:
-    if value is None:
-        return "-"
-    return f"{value:.1e}" if isinstance(value, float) else str(value)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from kinetic.results.tables import format_table
+from kinetic._support.summaries import Grid, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,14 +39,18 @@ class Fit:
         return found | {"count": len(self.residuals), "notes": list(self.notes)}
 
     def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def _summary(self) -> Summary:
         rows = [
             [name, f"{value:.6g}", self.errors[name], self.model_errors[name]]
             for name, value in self.values.items()
         ]
-        table = format_table(["unknown", "value", "standard error", "from the model"], rows)
-        return "\n\n".join(
-            [f"{self.name}: fit to {len(self.residuals)} values", table, *self.notes]
-        )
+        table = Grid(["unknown", "value", "standard error", "from the model"], rows)
+        return Summary(f"{self.name}: fit to {len(self.residuals)} values", [table, *self.notes])
 
     def figure(self) -> "Figure":
         """For each field, the observations with the fit, and the residuals below."""

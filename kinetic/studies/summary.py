@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from kinetic import mtl
 from kinetic._support import files, locks
+from kinetic._support.summaries import Grid, Summary
 from kinetic.results import figures
-from kinetic.results.tables import format_table
 from kinetic.studies import statistics
 
 FORMAT_VERSION = 1
@@ -92,7 +92,7 @@ class Study:
         table["rate"] = pd.Series({r["method"]: r.get("rate") for r in self.runs}, dtype=float)
         return table.reindex(self.summary.index)
 
-    def _verdict(self) -> str:
+    def _verdict(self) -> tuple[Grid, str]:
         table, tried = self.intervals, [run["rate"] for run in self.tuning]
         ends = (min(tried), max(tried)) if len(set(tried)) > 1 else ()
         rows = [
@@ -108,9 +108,15 @@ class Study:
         note = "Telling a difference from noise takes two methods and two seeds."
         if not np.isnan(self.noise):
             note = f"Typical errors within a factor of {self.noise:.2f} differ by noise, at 95%."
-        return f"{format_table(header, [row[: len(header)] for row in rows])}\n\n{note}"
+        return Grid(header, [row[: len(header)] for row in rows]), note
 
     def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def _summary(self) -> Summary:
         summary = self.summary
         styles = {"mean_rank": ".1f", "seconds": ".0f", "conflict_rate": ".0%", "failed": ".0f"}
         rows = [
@@ -126,7 +132,7 @@ class Study:
         header = ["method", *(name.replace("_", " ") for name in summary.columns)]
         steps = self.settings["steps"]
         title = f"{self.problem}: relative l2 error in {self.field} after {steps} steps"
-        return f"{title}\n\n{format_table(header, rows)}\n\n{self._verdict()}"
+        return Summary(title, [Grid(header, rows), *self._verdict()])
 
     def to_dict(self) -> dict[str, Any]:
         """The content of results.json."""

@@ -1,4 +1,7 @@
-"""The BGK and ES-BGK solver, its fluid limits, and the exact Riemann solution."""
+"""The BGK and ES-BGK solver, its fluid limits, and the exact Riemann solution.
+
+Modules here say `import scipy`, which loads a subpackage only if a solve comes to need it.
+"""
 
 from kinetic.reference.gas.limits.fluid import solve_euler, solve_navier_stokes
 from kinetic.reference.gas.limits.riemann import exact_riemann

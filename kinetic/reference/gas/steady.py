@@ -1,7 +1,7 @@
 """The steady state of a gas: in closed form where no end sends anything in, else by elements."""
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from kinetic.errors import ProblemError
 from kinetic.numerics.quadrature import gauss, gauss_panels, integration_matrix
@@ -60,7 +60,7 @@ def equilibrium_state(data: InitialData, request: Request) -> Outcome:
         return freedom * T / 2 + held @ (top - potential) / held.sum() - energy
 
     warmest = 2 * energy / freedom
-    T = brentq(excess, 1e-12 * warmest, 2 * warmest, xtol=1e-15 * warmest)
+    T = scipy.optimize.brentq(excess, 1e-12 * warmest, 2 * warmest, xtol=1e-15 * warmest)
     values = np.zeros((1, row_count(problem.sheared), len(request.x)))
     values[0, 0] = mass * np.exp((at_edges[np.searchsorted(edges, request.x)] - top) / T)
     values[0, 0] /= weights @ np.exp((potential - top) / T)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 
 from kinetic.errors import SolverError
 from kinetic.reference.budget import Budget
@@ -135,7 +135,9 @@ class Settler:
                 np.hstack([data.sent[k][:, :1] for k in walls]),
             )
             T, uy = (np.interp(x, places, values) for values in sent[2:])
-            rise = cumulative_trapezoid(grid.conditions(0.0).forces[0] / T, x, initial=0)
+            rise = scipy.integrate.cumulative_trapezoid(
+                grid.conditions(0.0).forces[0] / T, x, initial=0
+            )
             rho = np.exp(rise - rise.max()) / T
             state = np.array([rho * data.mass / (grid.axis.weights @ rho), 0 * x, T, uy])
         return maxwellian_moments(state, grid.gas).T

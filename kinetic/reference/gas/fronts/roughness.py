@@ -4,7 +4,7 @@
 """
 
 import numpy as np
-from scipy.ndimage import convolve1d
+import scipy
 
 _NOISE_CELLS = 6  # on each side, over which a change of density has to last
 _NOISE = 0.01  # in log ρ, behind a strong shock; merging cells averages it away
@@ -19,7 +19,9 @@ def jumps(w: np.ndarray) -> np.ndarray:
     (rho, p), thermal = np.log(w[0:3:2]), np.sqrt(w[2] / w[0])
     waves = np.array([np.diff(p), *np.diff(w[1:4:2]) * (2 / (thermal[1:] + thermal[:-1]))])
     gaps = w[4, 1:] + w[4, :-1]
-    slopes = convolve1d(waves, _SMOOTH, mode="nearest") / convolve1d(gaps, _SMOOTH, mode="nearest")
+    slopes = scipy.ndimage.convolve1d(waves, _SMOOTH, mode="nearest") / scipy.ndimage.convolve1d(
+        gaps, _SMOOTH, mode="nearest"
+    )
     kinks = np.abs(np.diff(slopes)).max(axis=0) * w[4, 1:-1]
     sums = np.cumsum(np.r_[np.full(_NOISE_CELLS, rho[0]), rho, np.full(_NOISE_CELLS - 1, rho[-1])])
     lasting = (
@@ -38,7 +40,7 @@ def quiet_density(w: np.ndarray, edges: np.ndarray, gamma: float) -> np.ndarray:
     entropy = np.log(w[2, 1:-1]) / gamma - np.log(w[0, 1:-1])
     x = (edges[1:] + edges[:-1]) / 2
     fronts = edges[np.r_[True, jumps(w)[1:-1] > _MOST_NOISE, True]]
-    widths = convolve1d(w[4, 1:-1], _SMOOTH / _SMOOTH.sum(), mode="nearest")
+    widths = scipy.ndimage.convolve1d(w[4, 1:-1], _SMOOTH / _SMOOTH.sum(), mode="nearest")
     after = np.searchsorted(fronts, x)
     reach = np.minimum(_WINDOW * widths, np.minimum(x - fronts[after - 1], fronts[after] - x) / 2)
     smooth = entropy

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
 from kinetic.errors import InputError
 
@@ -37,7 +37,7 @@ def exact_riemann(
         high = max(left[0] * left[2], right[0] * right[2])
         while gap(high) > 0:
             high *= 4
-        pressure = brentq(gap, 0, high, xtol=1e-300, rtol=1e-15, maxiter=2000)
+        pressure = scipy.optimize.brentq(gap, 0, high, xtol=1e-300, rtol=1e-15, maxiter=2000)
     rho, u, T = _left_wave(mirrored, pressure, gamma, -speed)
     on_left = speed < _velocity(left, pressure, gamma)
     return np.where(on_left, _left_wave(left, pressure, gamma, speed), [rho, -u, T])

@@ -1,7 +1,7 @@
 """The steady Navier–Stokes–Fourier equations between walls, with slip."""
 
 import numpy as np
-from scipy.integrate import solve_bvp
+import scipy
 
 from kinetic.errors import InputError, SolverError
 from kinetic.numerics.norms import rms
@@ -68,7 +68,7 @@ class _Channel:
             s, y = self._s, self._y.reshape(-1, len(self._s))
             for self._drive in drives:
                 with np.errstate(all="ignore"):
-                    found = solve_bvp(
+                    found = scipy.integrate.solve_bvp(
                         self._slopes, self._ends, s, y, tol=max(tol, 1e-11), max_nodes=_MOST_NODES
                     )
                 s, y = found.x, found.y
