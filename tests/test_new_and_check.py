@@ -93,3 +93,11 @@ def test_only_the_first_process_says_that_it_compiles(tmp_path):
     )
     assert re.fullmatch(rb"compiling .*: about \d+ s; later calls skip this\n", first.stderr)
     assert (second.returncode, second.stderr, first.stdout) == (0, b"", b"")
+
+
+def test_a_solve_that_only_prints_loads_no_large_library_that_it_can_do_without():
+    words = ["-X", "importtime", "-m", "kinetic", "solve", "bgk-smooth", "--eps", "1e-6"]
+    done = subprocess.run([sys.executable, *words], capture_output=True, text=True, check=True)
+    loaded = set(re.findall(r"(?m)\| +([\w.]+)$", done.stderr))
+    assert "numba" in loaded
+    assert not loaded & {"xarray", "pandas", "matplotlib", "torch", "dask", "scipy.optimize"}

@@ -1,5 +1,7 @@
 """The `kinetic` command. Commands import the library when they run, so `--help` is instant."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,6 +14,8 @@ from kinetic._version import __version__
 from kinetic.cli import classical, doctor, fitting, importing, neural, plotting, problem_files
 from kinetic.errors import KineticError, KineticWarning, NonFiniteError, SolverError
 
+# Between searches for garbage. At Python's 700, those take a third of the time of the imports.
+_ALLOCATIONS = 100_000
 _LISTS = ("--eps", "--times", "--x", "--y", "--v", "--param", "--range")
 
 app = typer.Typer(
@@ -90,6 +94,9 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0, with 2 after a user's mistake, or with 1 if a computation broke down."""
+    if arguments is None:  # the process is the command's own
+        gc.set_threshold(_ALLOCATIONS)
+        atexit.register(gc.freeze)  # or exiting would search every module for garbage
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")  # a problem's name need not fit the terminal
     with warnings.catch_warnings(action="always", category=KineticWarning):

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -56,15 +56,20 @@ def solve(
     loaded = kinetic.load_problem(problem)
     if against is not None:
         against = choose("limit model", against, kinetic.limit_models(loaded))
-    request = loaded, options.joined(eps), options.joined(times), points, tol
-    where = {
+    from kinetic.reference.solve import solved_parts
+
+    request: dict[str, Any] = {
+        "problem": loaded,
+        "eps": options.joined(eps),
+        "times": options.joined(times),
+        "points": points,
+        "tol": tol,
         "x": options.joined(x),
         "y": options.joined(y),
         "parameters": options.named("--param", parameters),
     }
-    result = kinetic.solve(
-        *request,
-        **where,
+    result = solved_parts(
+        **request,
         v=options.joined(v),
         cells=cells,
         velocities=velocities,
@@ -77,5 +82,5 @@ def solve(
         workers=workers,
         progress=sys.stderr.isatty(),
     )
-    compared = kinetic.solve(*request, **where, limit=against) if against else None
+    compared = kinetic.solve(**request, limit=against) if against else None
     options.deliver(result, out, plot, compared)

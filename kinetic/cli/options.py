@@ -10,6 +10,8 @@ from kinetic.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
+    from kinetic.results.parts import Parts
+
 Problem = Annotated[str, Argument(help="A built-in name, or the path of a problem file.")]
 Run = Annotated[Path, Argument(help="A run folder.")]
 _EPS = Option(help="Knudsen numbers, as in 1,1e-2.", metavar="LIST")
@@ -77,13 +79,22 @@ def check_outputs(out: Path | None, plot: Path | None) -> None:
 
 
 def deliver(
-    result: "xr.Dataset", out: Path | None, plot: Path | None, limit: "xr.Dataset | None" = None
+    result: "xr.Dataset | Parts",
+    out: Path | None,
+    plot: Path | None,
+    limit: "xr.Dataset | None" = None,
 ) -> None:
     """Write a result where it was asked for, and print its summary."""
-    from kinetic.results.storage import save_result
+    from kinetic.results.parts import Parts
     from kinetic.results.tables import result_table
 
+    if out is None and plot is None:
+        print(result_table(result, limit))
+        return
+    result = result.dataset() if isinstance(result, Parts) else result
     if out is not None:
+        from kinetic.results.storage import save_result
+
         save_result(result, out)
     print(result_table(result, limit))
     if plot is not None:

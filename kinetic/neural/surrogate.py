@@ -189,7 +189,7 @@ class Surrogate:
             settings=self.settings.to_dict(),
             by_eps={"error_indicator": indicated},
             sweep=sweep,
-        )
+        ).dataset()
 
     def _own_values(self) -> dict[str, float]:
         return {name: one.value for name, one in self.problem.parameters.items()}

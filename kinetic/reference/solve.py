@@ -1,13 +1,14 @@
 """`kinetic.solve`: one classical solve for each Knudsen number, gathered into a Dataset."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from kinetic import results
@@ -22,8 +23,11 @@ from kinetic.problems.features import check_features
 from kinetic.problems.registry import Model, model_of
 from kinetic.reference.contract import Request, Solution
 from kinetic.results.coordinates import choose_places
-from kinetic.results.labels import labelled
+from kinetic.results.parts import Parts
 from kinetic.results.sweeps import Parameters, Sweep
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _FEW_SOLVES = 8  # 1D solves a core, up to which starting processes costs more than it gains
 
@@ -77,6 +81,32 @@ def solve(
         Fields on (eps, t, x) or (eps, t, x, y), and for each eps the grid, `error_estimate`
         and `error_estimate_l1`.
     """
+    return solved_parts(**locals()).dataset()
+
+
+def solved_parts(
+    *,
+    problem: ProblemLike,
+    eps: arguments.Numbers,
+    times: arguments.Numbers | None,
+    points: int,
+    tol: float,
+    x: arguments.Numbers | None,
+    y: arguments.Numbers | None,
+    v: arguments.Numbers | None,
+    parameters: Parameters,
+    cells: int | None,
+    velocities: int | None,
+    steps: int | None,
+    distribution: bool,
+    work: float,
+    limit: str | None,
+    backend: str,
+    scheduler: str | None,
+    progress: bool,
+    workers: int | None,
+) -> Parts:
+    """`solve`, short of building the Dataset."""
     problem = load_problem(problem)
     knudsen = arguments.knudsen_numbers(eps)
     instants = arguments.output_times(times, problem.t_final)
@@ -138,15 +168,17 @@ def solve(
     for name, values in zip(
         ("error_estimate", "error_estimate_l1"), np.transpose(estimates), strict=True
     ):
-        data[name] = sweep.spread(np.maximum(values, unseen))
+        data.variables[name] = sweep.spread(np.maximum(values, unseen))
     for name in dict.fromkeys(name for solution in solutions for name in solution.resolution):
-        data[name] = sweep.spread([solution.resolution.get(name, 0) for solution in solutions])
+        data.variables[name] = sweep.spread(
+            [solution.resolution.get(name, 0) for solution in solutions]
+        )
     for (value, values), solution in zip(product(knudsen, sweep.sets()), solutions, strict=True):
         if not grid and not solution.error_estimate <= tol:
             message = solution.shortfall.message(value, solution.error_estimate, tol)
             message = f"with {setting_of(values)}, " * bool(values) + message
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
-    return labelled(data, problem)
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return data
 
 
 def limit_models(problem: ProblemLike) -> list[str]:
@@ -181,7 +213,7 @@ def _backend(asked: str, problem: Problem, limit: str | None, scheduler: str | N
         return asked
     if limit or not (problem.suits_gpu and model_of(problem).has("cuda_solver")):
         message = "this solver is too small to gain from a GPU, so it uses the CPU"
-        warnings.warn(message, KineticWarning, stacklevel=3)
+        warnings.warn(message, KineticWarning, stacklevel=4)
         return "cpu"
     if scheduler:
         raise InputError("scheduler: the CUDA back end runs on this machine; give one or the other")

@@ -1,18 +1,22 @@
 """The Dataset that `solve` and `predict` both return."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-import xarray as xr
 
 from kinetic._version import __version__
 from kinetic.errors import InputError, NonFiniteError
 from kinetic.problems import Problem, load_problem
 from kinetic.results.coordinates import Places
-from kinetic.results.labels import labelled
+from kinetic.results.parts import Array, Parts
 from kinetic.results.sweeps import Sweep
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FORMAT_VERSION = 1
 
@@ -61,18 +65,19 @@ def assemble(
     settings: dict[str, Any],
     by_eps: dict[str, Any] | None = None,
     sweep: Sweep | None = None,
-) -> xr.Dataset:
-    """One Dataset from the fields of each ε at the points of `places`, in the order asked for.
+) -> Parts:
+    """One result from the fields of each ε at the points of `places`, in the order asked for.
 
     `source` says what computed them. `by_eps` has variables with one number for each ε. With a
     `sweep`, both have an entry for each of its sets at the first ε, then at the next, and so on.
     """
     axes, sweep = places.dimensions, sweep or Sweep()
     dimensions = ("eps", "t", *axes)
-    coordinates: dict[str, Any] = {"eps": eps, **sweep.coordinates, "t": times}
-    coordinates |= {name: axis.labels for name, axis in axes.items()}
+    lines = {"eps": eps, "t": times} | {name: axis.labels for name, axis in axes.items()}
+    coordinates = {"eps": Array(("eps",), eps), **sweep.coordinates}
+    coordinates |= {name: Array((name,), values) for name, values in lines.items()}
     if places.weights is not None:
-        coordinates["weight"] = (dimensions[-1], places.weights)
+        coordinates["weight"] = Array(dimensions[-1:], places.weights)
     _check_fields(problem, fields, (len(times), *(len(a.points) for a in axes.values())), source)
     if places.velocity is not None and "f" not in fields[0] and source in ("reference", "neural"):
         raise InputError(
@@ -89,13 +94,12 @@ def assemble(
             if not np.array_equal(axis.labels, axis.points):
                 values = values.take(axis.order, index)
         shape = len(eps), *sweep.sizes.values(), *values.shape[1:]
-        variables[name] = ("eps", *sweep.sizes, *dimensions[1 : values.ndim]), values.reshape(shape)
+        own = "eps", *sweep.sizes, *dimensions[1 : values.ndim]
+        variables[name] = Array(own, values.reshape(shape))
     variables |= {name: sweep.spread(values) for name, values in (by_eps or {}).items()}
     for name in variables.keys() & sweep.coordinates:
         raise InputError(f"parameters.{name}: a result has a variable of this name; choose another")
-    return labelled(
-        xr.Dataset(variables, coordinates, attributes(problem, source, settings)), problem
-    )
+    return Parts(problem, variables, coordinates, attributes(problem, source, settings))
 
 
 def attributes(problem: Problem, source: str, settings: dict[str, Any]) -> dict[str, Any]:

@@ -1,19 +1,24 @@
 """The values of parameters that a call asks for, and the dimensions that they add to its result."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from kinetic._support import arguments
 from kinetic.errors import InputError, suggest
 from kinetic.problems import Problem
+from kinetic.results.parts import Array
 
-Parameters: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+Parameters: TypeAlias = "Mapping[str, Any] | pd.DataFrame | None"
 SAMPLE = "sample"  # the dimension of sets that are listed one by one
 AXES = "eps", "t", "x", "y", "v", "angle"
 
@@ -22,14 +27,17 @@ AXES = "eps", "t", "x", "y", "v", "angle"
 class Sweep:
     """Sets of values on a grid. Without dimensions it is a single set."""
 
-    coordinates: dict[str, xr.Variable] = field(default_factory=dict)
+    coordinates: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, problem: Problem, given: Parameters) -> "Sweep":
+    def of(cls, problem: Problem, given: Parameters) -> Sweep:
         """A list adds a dimension of the parameter's name, and a number none. The rows of a
         DataFrame are sets along the dimension `sample`, and DataArrays keep their dimensions."""
         if given is None:
             return cls()
+        import pandas as pd
+        import xarray as xr
+
         if isinstance(given, pd.DataFrame):
             given = {str(name): xr.Variable(SAMPLE, given[name].to_numpy()) for name in given}
         if not isinstance(given, Mapping):
@@ -41,7 +49,7 @@ class Sweep:
     def __post_init__(self) -> None:
         for name, values in self.coordinates.items():
             for dimension, size in values.sizes.items():
-                if size != self.sizes[str(dimension)] or dimension in AXES:
+                if size != self.sizes[dimension] or dimension in AXES:
                     raise InputError(
                         f"parameters: the dimension '{dimension}' of {name} is in use with "
                         "another size or meaning; rename it"
@@ -49,16 +57,14 @@ class Sweep:
 
     @property
     def sizes(self) -> dict[str, int]:
-        return {str(d): size for one in self.coordinates.values() for d, size in one.sizes.items()}
+        return {d: size for one in self.coordinates.values() for d, size in one.sizes.items()}
 
     def __len__(self) -> int:
         return math.prod(self.sizes.values())
 
     def columns(self) -> dict[str, np.ndarray]:
         """Each parameter's value in every set."""
-        return {
-            name: one.set_dims(self.sizes).values.ravel() for name, one in self.coordinates.items()
-        }
+        return {name: one.over(self.sizes).ravel() for name, one in self.coordinates.items()}
 
     def sets(self) -> list[dict[str, float]]:
         columns = self.columns()
@@ -66,9 +72,9 @@ class Sweep:
             {name: float(values[k]) for name, values in columns.items()} for k in range(len(self))
         ]
 
-    def spread(self, values: Any) -> tuple[tuple[str, ...], np.ndarray]:
-        """The dimensions and the array of a variable with a number for each ε and set."""
-        return ("eps", *self.sizes), np.reshape(values, (-1, *self.sizes.values()))
+    def spread(self, values: Any) -> Array:
+        """A variable with a number for each ε and set."""
+        return Array(("eps", *self.sizes), np.reshape(values, (-1, *self.sizes.values())))
 
 
 def asked_of(result: xr.Dataset, problem: Problem) -> dict[str, xr.Variable]:
@@ -80,7 +86,9 @@ def sweep_dimensions(result: xr.Dataset | xr.DataArray) -> list[str]:
     return [str(name) for name in result.dims if name not in AXES]
 
 
-def _variable(problem: Problem, name: str, given: Any) -> xr.Variable:
+def _variable(problem: Problem, name: str, given: Any) -> Array:
+    import xarray as xr
+
     if name not in problem.parameters:
         remedy = (
             suggest(str(name), problem.parameters)
@@ -93,7 +101,7 @@ def _variable(problem: Problem, name: str, given: Any) -> xr.Variable:
     for value in values[~np.isfinite(values)]:
         raise InputError(f"{name}: {value} cannot be used; give finite values")
     if labelled:
-        return xr.Variable(given.dims, values.reshape(given.shape))
+        return Array(tuple(map(str, given.dims)), values.reshape(given.shape))
     if len(values) == 1 and not isinstance(arguments.plain(given), list):
-        return xr.Variable((), values[0])
-    return xr.Variable(name, list(dict.fromkeys(values.tolist())))
+        return Array((), values.reshape(()))
+    return Array((name,), np.array(list(dict.fromkeys(values.tolist()))))

@@ -1,49 +1,72 @@
 """The table that the command line prints of a result."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from kinetic._support.summaries import format_table
-from kinetic.results.comparison import field_errors
 from kinetic.results.dataset import problem_of
-from kinetic.results.sweeps import asked_of, sweep_dimensions
+from kinetic.results.parts import Array, Parts
+from kinetic.results.sweeps import AXES
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
-def result_table(result: xr.Dataset, limit: xr.Dataset | None = None) -> str:
+def result_table(result: xr.Dataset | Parts, limit: xr.Dataset | None = None) -> str:
     """For each ε and set of parameters: the range of each primary field, the grid and the error
     estimate, and the relative l2 distance to a limit model."""
-    problem, last = problem_of(result), result.isel(t=-1)
-    fields, by_row = problem.primary_fields, ["eps", *sweep_dimensions(result)]
-    sizes = {name: result.sizes[name] for name in by_row}
+    parts = result if isinstance(result, Parts) else _parts(result)
+    fields, places = parts.problem.primary_fields, parts.coordinates
+    whole = parts.variables[fields[0]].sizes
+    sizes = {name: size for name, size in whole.items() if name not in AXES[1:]}
+    count = math.prod(sizes.values())
 
-    def rows(name: Hashable) -> np.ndarray:
-        values = last[name].variable
-        return values.set_dims(sizes | dict(values.sizes)).values.reshape(
-            math.prod(sizes.values()), -1
-        )
-
-    labels = ["eps", *asked_of(result, problem)]
+    labels = ["eps", *(name for name in parts.problem.parameters if name in places)]
     columns: dict[str, Sequence[object]] = {
-        name: [f"{v:g}" for (v,) in rows(name)] for name in labels
+        name: [f"{value:g}" for value in places[name].over(sizes).flat] for name in labels
     }
-    columns |= {name: [_span(values) for values in rows(name)] for name in fields}
-    for key, values in result.data_vars.items():
-        if list(values.dims) == by_row:
-            columns[str(key).replace("_", " ")] = values.values.ravel().tolist()
+    for name in fields:
+        last = parts.variables[name].values.take(-1, list(whole).index("t"))
+        columns[name] = [_span(values) for values in last.reshape(count, -1)]
+    for name, array in parts.variables.items():
+        if array.dims == tuple(sizes):
+            columns[name.replace("_", " ")] = array.values.ravel().tolist()
     if limit is not None:
-        sets = (
-            dict(zip(by_row[1:], index, strict=True))
-            for index in np.ndindex(*[*sizes.values()][1:])
-        )
-        distances = [field_errors(result.isel(one), limit.isel(one)).sel(norm="l2") for one in sets]
-        for name in fields:
-            by_set = np.array([one.sel(field=name) for one in distances])
-            columns[f"{name} from {limit.attrs['source']}"] = by_set.T.ravel().tolist()
-    title = f"{result.attrs['name']} ({result.attrs['source']}) at t = {last.t.item():g}"
+        columns |= _distances(parts.dataset(), limit, sizes)
+    name, source = parts.attributes["name"], parts.attributes["source"]
+    title = f"{name} ({source}) at t = {places['t'].values[-1]:g}"
     return f"{title}\n\n{format_table(list(columns), list(zip(*columns.values(), strict=True)))}"
+
+
+def _parts(result: xr.Dataset) -> Parts:
+    variables, coordinates = (
+        {str(name): Array(tuple(map(str, one.dims)), one.values) for name, one in group.items()}
+        for group in (result.data_vars, result.coords)
+    )
+    return Parts(problem_of(result), variables, coordinates, result.attrs)
+
+
+def _distances(
+    result: xr.Dataset, limit: xr.Dataset, sizes: dict[str, int]
+) -> dict[str, list[float]]:
+    from kinetic.results.comparison import field_errors
+
+    (_, *swept), (_, *shape) = sizes, sizes.values()
+    sets = (dict(zip(swept, index, strict=True)) for index in np.ndindex(*shape))
+    errors = [field_errors(result.isel(one), limit.isel(one)).sel(norm="l2") for one in sets]
+    return {
+        f"{name} from {limit.attrs['source']}": np.transpose(
+            [one.sel(field=name) for one in errors]
+        )
+        .ravel()
+        .tolist()
+        for name in errors[0].field.values
+    }
 
 
 def _span(values: np.ndarray) -> str:
