@@ -10,7 +10,7 @@ from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[2]
 BESIDE = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
-AS_THEY_ARE = "LICENSE", "CITATION.cff"
+AS_THEY_ARE = "LICENSE", "CITATION.cff", "examples/goldstein_taylor.py"
 
 
 def on_files(files: Files, config: Any) -> Files:
@@ -25,7 +25,7 @@ def on_files(files: Files, config: Any) -> Files:
 def on_page_markdown(markdown: str, **_: Any) -> str:
     for source, page in BESIDE.items():
         markdown = re.sub(rf"\]\((\.\./)?{re.escape(source)}", f"]({page}", markdown)
-    return markdown
+    return markdown.replace("](../examples/", "](examples/")
 
 
 def on_page_content(content: str, **_: Any) -> str:

@@ -27,7 +27,9 @@ class AlternatingAdam(torch.optim.Optimizer):
         params: parameters or parameter groups. The method sees all of them as one vector.
         method: how to combine the momenta.
         tasks: the number of tasks. Task i has to stay the same task throughout.
-        lr, betas, eps: as in Adam.
+        lr: the learning rate.
+        betas: Adam's two decays.
+        eps: added to the divisor, as in Adam.
         weight_decay: decoupled, as in AdamW.
     """
 

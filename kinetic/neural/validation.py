@@ -189,7 +189,8 @@ def validate(
 
     Args:
         eps: by default, values across the trained range that training has not drawn.
-        times, points: by default the final time, and 200 points (40 × 40 in 2D).
+        times: by default the final time.
+        points: by default 200, or 40 × 40 in 2D.
         tol: of the reference solves. By default a tenth of the surrogate's error, or less.
         against: a limit model to compare with instead, such as "euler".
         parameters: as for `solve`. By default four random sets of those with a range.

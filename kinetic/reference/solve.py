@@ -62,7 +62,8 @@ def solve(
         times: output times. The default is the problem's final time.
         points: fields are given at the centres of this many equal cells along each axis.
         tol: refine until the estimated relative l2 error of the primary fields is below this.
-        x, y: give the fields at these places instead, in this order. Walls are allowed.
+        x: give the fields at these places instead, in this order. Walls are allowed.
+        y: the same along y.
         v: also return f, at these velocities. In 2D they are the angles of the directions.
         parameters: values in place of the problem's own. A list adds a dimension of its name,
             and the rows of a DataFrame add the dimension `sample`.

@@ -44,7 +44,8 @@ def fit(
             the like. Missing values are skipped.
         unknown: names of parameters, and "eps". The default is ε and every parameter with a
             range, as far as they are not given.
-        eps, parameters: known values that hold for all observations.
+        eps: a known value that holds for all observations.
+        parameters: the same, by name.
         ranges: where to look. The default is the problem's or the trained ranges, and for ε
             without a surrogate 1e-5 to 100.
         tol: of the classical solves.

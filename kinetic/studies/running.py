@@ -81,7 +81,7 @@ def compare(
             whose name carries a `learning_rate` keeps that.
         tuning_seeds: how many seeds each rate is tried with. The ranking uses none of them.
         workers: how many runs train at once. The default is one a core, or one a GPU.
-        preset, steps, device, settings: as in `train`.
+        settings: as in `train`, like `preset`, `steps` and `device`.
     """
     problem = load_problem(problem)
     if taken := settings.keys() & {"method", "seed"}:

@@ -77,8 +77,9 @@ class HRGrad(PreferenceMethod):
         rule: "printed" rotates only gradients that oppose d*, and has no safeguard. No gradient
             opposes d*, so it equals ConFIG.
         proximity: λ, the weight of staying close to the original gradients.
-        min_steps, max_steps, k_std: α_min, α_max and k_std of the step count. Without losses it
-            is `min_steps`.
+        min_steps: α_min of the step count, and the count itself without losses.
+        max_steps: its α_max.
+        k_std: the spread at which it is midway between the two.
         rays: "native", or "cdd" for pycddlib (extra `cones`).
         max_ray_tasks: above this many distinct gradients d* is the analytic centre of ℍ, which
             comes from a small convex problem, because the rays become too many.
