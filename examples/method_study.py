@@ -13,6 +13,7 @@ study = kinetic.compare(
     preset="quick",
     steps=20 if SMALL else 1000,
     out="study-small" if SMALL else "study",
+    scheduler="threads" if SMALL else "processes",
     progress=True,
 )
 print(study)

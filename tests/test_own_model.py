@@ -100,8 +100,8 @@ def test_a_run_resumes_loads_and_is_fine_tuned(wave, tmp_path, monkeypatch):
     tuned = kinetic.finetune(tmp_path / "run", 0.1, steps=2)
     assert not tuned.weights.equal(whole.weights)
     kinetic.save_result(tuned.predict(0.1), tmp_path / "tuned.nc")
-    titles = [axes.get_title() for axes in kinetic.plot(tmp_path / "tuned.nc").axes]
-    assert titles == ["ρ at t = 0.1", "j at t = 0.1"]
+    labels = [axes.get_ylabel() for axes in kinetic.plot(tmp_path / "tuned.nc").axes]
+    assert labels == ["ρ", "j"]
 
 
 def test_a_model_in_a_script_reaches_worker_processes(tmp_path):

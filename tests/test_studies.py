@@ -91,7 +91,7 @@ def test_a_study_survives_a_failed_run_and_goes_on_where_it_stopped(tmp_path):
     shutil.rmtree(tmp_path / "runs" / "ls-seed1")
     kept = tmp_path / "runs" / "hrgrad-seed0" / "checkpoint.safetensors"
     written = kept.stat().st_mtime_ns
-    again = kinetic.compare(PROBLEM, methods[:2], 2, tmp_path, **TINY)
+    again = kinetic.compare(PROBLEM, methods[:2], 2, tmp_path, scheduler="threads", **TINY)
     xr.testing.assert_equal(again.errors, study.errors[:2])
     assert kept.stat().st_mtime_ns == written
     for steps in (31, None):
@@ -119,7 +119,7 @@ def test_a_study_holds_its_folder_while_its_runs_train(tmp_path, monkeypatch):
 
 def test_the_command_prints_the_table(command):
     line = f"compare {PROBLEM} --methods ls --seeds 1 --preset quick --steps 5 --eps 0.1 --out s"
-    status, out, _ = command(*line.split())
+    status, out, _ = command(*line.split(), "--scheduler", "threads", "--rates", "0.01")
     assert status == 0
     assert "mean rank" in out
 

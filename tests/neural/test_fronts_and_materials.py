@@ -97,7 +97,7 @@ def test_the_uncollided_density_in_a_plane_follows_the_front_from_a_wall():
     )
     ansatz, x = formulate(problem, design_of(problem), "cpu").ansatz, np.linspace(0.005, 0.095, 10)
     found = ansatz.uncollided(
-        column(0 * x + 1), column(0 * x + 0.1), [column(x), column(0 * x + 0.5)]
+        column(0 * x + 1), column(0 * x + 0.1), [column(x), column(0 * x + 0.5)], sparing=True
     )
     exact = [quad(lambda a, d=d: np.exp(-3 * d / np.cos(a)), 0, np.arccos(d / 0.1))[0] for d in x]
     np.testing.assert_allclose(found.density.ravel(), np.divide(exact, np.pi), rtol=2e-3)

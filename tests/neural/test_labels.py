@@ -19,9 +19,9 @@ def solves(monkeypatch):
 
     seen, solve_each = [], module._solve_each
 
-    def counted(problem, requests, *rest):
-        seen.extend(request.eps for request in requests)
-        return solve_each(problem, requests, *rest)
+    def counted(jobs, *rest):
+        seen.extend(request.eps for _, request in jobs)
+        return solve_each(jobs, *rest)
 
     monkeypatch.setattr(module, "_solve_each", counted)
     return seen

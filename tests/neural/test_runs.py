@@ -41,7 +41,7 @@ def test_a_moved_run_loads_in_a_new_process(quick_run, tmp_path):
     output = subprocess.check_output([sys.executable, "-c", script, tmp_path / "déplacé"])
     assert float(output) == kinetic.predict(quick_run, 0.1).rho.sum().item()
     description = json.loads((quick_run / "run.json").read_text())
-    assert description.keys() == {"format_version", "versions", "problem", "settings", "design"}
+    assert " ".join(description) == "format_version versions device problem settings design"
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,7 @@ def test_labels_on_a_tape_measure_the_fields_that_predict_gives(name):
         Network(plain.architecture, settings, "cpu"),
     )
     given = network.bind(network.layers(4), points.eps), points.prepared.own
-    where = points.eps, points.prepared.coordinates
+    where = points.eps, points.prepared.anchors[-1].coordinates
     taken, predicted = (
         plain.residuals_and_fields(*given, *where)[1],
         plain.fields(given[0], *where, None),
@@ -107,7 +107,9 @@ class Anything(Formulation):
     architecture = Architecture({"decoder": (2, 9)}, 0.1)
 
     def __init__(self, function):
-        super().__init__(None, Design(ansatz=self.name), "cpu")
+        super().__init__(
+            kinetic.load_problem("transport-periodic"), Design(ansatz=self.name), "cpu"
+        )
         self.function = function
 
     def place(self, eps, unit):

@@ -169,7 +169,7 @@ class GasAnsatz:
         return Collided(primitives, (modes * size) @ self.basis.to(dtype), potential)
 
     def fields(
-        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
+        self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities, sparing: bool
     ) -> dict[str, Tensor]:
         gas = self.gas
         t = coordinates[0].clamp(min=_INSTANT * eps.clamp(max=self.design.time_scale))
@@ -181,7 +181,8 @@ class GasAnsatz:
         state = log_rho.exp(), u, log_T.exp()
         collided = gas.maxwellian_moments(*state) + deviation.value @ self.fluxes.double()
         a = known.uncollided
-        fields = gas.report(torch.lerp(collided, self.free.moments(t, x, a).double(), a), eps)
+        free = self.free.moments(t, x, a if sparing else None)
+        fields = gas.report(torch.lerp(collided, free.double(), a), eps)
         if isinstance(v, np.ndarray):
             w = x.new_tensor((v - gas.drift) / gas.speed)
             along = deviation.value[..., : len(self.w)]

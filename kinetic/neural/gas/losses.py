@@ -230,4 +230,4 @@ class GasFormulation(Formulation):
     def fields(
         self, decoder: Decoder, eps: Tensor, coordinates: list[Tensor], v: Velocities
     ) -> dict[str, Tensor]:
-        return self.ansatz.fields(decoder, eps, coordinates, v)
+        return self.ansatz.fields(decoder, eps, coordinates, v, not self.static_shapes)

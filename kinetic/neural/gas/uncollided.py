@@ -49,7 +49,7 @@ class UncollidedGas:
         rho, u, T = gas.initial(gas.axis.skip(origin, without))
         return maxwellian(rho, u, T, w), T
 
-    def moments(self, t: Tensor, x: Tensor, share: Tensor) -> Tensor:
+    def moments(self, t: Tensor, x: Tensor, share: Tensor | None) -> Tensor:
         """The five moments of f_free. Points where its `share` of f is 0 may be left out."""
         # On a GPU, selecting would make the host wait, and a tape has no values to select by.
         if x.device.type != "cpu" or type(share) is not Tensor or share.all():
