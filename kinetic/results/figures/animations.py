@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ class Animation(animation.FuncAnimation):
             self.save(scratch, writer, fps=round(self.fps) or 1, dpi=_DPI)
 
 
-def check_output(path: files.PathLike) -> Any:
+def check_output(path: files.PathLike) -> Path:
     path = files.check_file(path, files.ANIMATION_SUFFIXES)
     if path.suffix.lower() == ".mp4" and not animation.writers.is_available("ffmpeg"):
         raise OutputError(f"'{path}' needs the program ffmpeg; install it, or write .gif or .html")
@@ -85,7 +86,7 @@ def _curves(arrays: list[xr.DataArray]) -> tuple[Sheet, list[Update]]:
 def _moving_curve(axes: Any, values: xr.DataArray, whole: xr.DataArray, **style: Any) -> Update:
     along = abscissa(values)
     line = panels.curve(axes, values.isel(t=0), along, **style)
-    axes.update_datalim([(line.get_xdata()[0], end) for end in (whole.min(), whole.max())])
+    axes.update_datalim([(values[along].values[0], end) for end in (whole.min(), whole.max())])
     axes.autoscale_view()
     axes.set_ylabel(label(values.name))
     return lambda frame: line.set_ydata(panels.heights(values.isel(t=frame), along))

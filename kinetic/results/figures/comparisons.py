@@ -54,7 +54,7 @@ def _pairs(
     result: xr.Dataset, reference: xr.Dataset, fields: Sequence[str] | None = None
 ) -> list[Pair]:
     """A pair for each field, and where that is a map for each of its times."""
-    pairs = []
+    pairs: list[Pair] = []
     for values in drawable(result, fields):
         exact = reference[choose("field of the reference", str(values.name), map(str, reference))]
         dropped = [name for name in exact.dims if name in values.coords and name not in values.dims]

@@ -119,7 +119,8 @@ def cells(values: xr.DataArray, sides: Sequence[str]) -> np.ndarray:
 
 
 def colour_bar(mesh: QuadMesh, panels: Any, name: str) -> None:
-    mesh.axes.figure.colorbar(mesh, ax=list(np.ravel(panels)), label=name, shrink=0.85, pad=0.02)
+    beside = list(np.ravel(panels))
+    beside[0].figure.colorbar(mesh, ax=beside, label=name, shrink=0.85, pad=0.02)
 
 
 def crop_velocities(grid: np.ndarray, arrays: Sequence[xr.DataArray]) -> None:
