@@ -16,7 +16,7 @@ SLIP = 0.65
 class Schema(BaseModel):
     """Immutable settings with checked keys."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
     error_type: ClassVar[type[KineticError]] = InputError
 
     def __init__(self, /, **values: Any) -> None:

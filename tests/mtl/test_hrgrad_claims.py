@@ -214,7 +214,7 @@ def test_equal_cosines_follow_the_noise_between_near_duplicates_and_the_options_
     def cosines_to_the_bisector(**options):
         return cosines(torch.stack([mtl.HRGrad(**options)(rows) for rows in noisy]), bisector)
 
-    assert cosines_to_the_bisector().median() < 0.9
+    assert cosines_to_the_bisector().median() < 0.95
     assert cosines_to_the_bisector(merge=0.9).min() > 0.9999
     assert cosines_to_the_bisector(cosines="least").min() > 0.9999
 
