@@ -29,6 +29,7 @@ class Work:
     launches: Counter[str] = field(default_factory=Counter)
     waits: Counter[str] = field(default_factory=Counter)  # the host stops until the device is done
     captured: Counter[str] = field(default_factory=Counter)  # launches within graphs
+    replayed: int = 0  # how many of those have run
 
 
 def _on_device(value: Any) -> bool:
@@ -81,10 +82,15 @@ def counting() -> Iterator[Work]:
         return np.ones(tensor.shape)
 
     def record(call: Callable[[], Any], device: torch.device) -> tuple[Callable[[], None], Any]:
-        operations.into = work.captured
+        operations.into, before = work.captured, work.captured.total()
         result = call()
-        operations.into = work.launches
-        return lambda: work.launches.update(["graph"]), result
+        operations.into, size = work.launches, work.captured.total() - before
+
+        def replay() -> None:
+            work.launches["graph"] += 1
+            work.replayed += size
+
+        return replay, result
 
     with (
         mock.patch.object(objective, "to_host", to_host),

@@ -16,8 +16,8 @@ PROBLEMS = ["transport-periodic", "transport-2d", "esbgk-riemann", "couette", "s
 FIRST, STEPS = size(200, 4), size(200, 2)  # one whole round of the sampler, after the warm-up
 
 
-def a_step(name: str, graphs: bool) -> tuple[float, float]:
-    run = describe(kinetic.load_problem(name), from_preset("gpu", cuda_graph=graphs))
+def row(name: str) -> list[str]:
+    run = describe(kinetic.load_problem(name), from_preset("gpu"))
     formulation = formulate(run.problem, run.design, "meta")
     trainer = Trainer(formulation, Network(formulation.architecture, run.settings, "meta"), Team())
     with counting() as work:
@@ -25,14 +25,13 @@ def a_step(name: str, graphs: bool) -> tuple[float, float]:
             trainer.advance()
         work.launches.clear()
         work.waits.clear()
+        work.replayed = 0
         for trainer.step in range(FIRST, FIRST + STEPS):
             trainer.advance()
-    return work.launches.total() / STEPS, work.waits.total() / STEPS
-
-
-def row(name: str) -> list[str]:
-    (plain, waits), (captured, captured_waits) = a_step(name, False), a_step(name, True)
-    return [f"`{name}`", f"{plain:.0f}", f"{captured:.0f}", f"{max(waits, captured_waits):g}"]
+    launches = work.launches.total()
+    plain = launches + work.replayed - 2 * work.launches["graph"]  # one copies its inputs
+    counts = round(plain / STEPS), round(launches / STEPS), work.waits.total() / STEPS
+    return [f"`{name}`", *(f"{count:g}" for count in counts)]
 
 
 HEADER = ["Problem", "Launches a step", "With CUDA graphs", "Synchronisations"]

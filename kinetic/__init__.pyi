@@ -25,10 +25,7 @@ from .problems import list_problems as list_problems
 from .problems import load_problem as load_problem
 from .problems.base import Box as Box
 from .problems.base import Datum as Datum
-from .problems.base import Expression as Expression
 from .problems.base import Line as Line
-from .problems.base import Number as Number
-from .problems.base import Positive as Positive
 from .problems.base import Problem as Problem
 from .problems.base import Table as Table
 from .problems.base import check_formula as check_formula
@@ -36,6 +33,9 @@ from .problems.formula import Formula as Formula
 from .problems.parameters import varied as varied
 from .problems.registry import list_models as list_models
 from .problems.registry import register_model as register_model
+from .problems.values import Expression as Expression
+from .problems.values import Number as Number
+from .problems.values import Positive as Positive
 from .reference.contract import Request as Request
 from .reference.contract import Solution as Solution
 from .reference.gas import exact_riemann as exact_riemann

@@ -249,3 +249,15 @@ def test_the_command_draws_problems_and_runs(command, quick_run):
         status, _, err = command("plot", *line.split())
         assert status == 0, err
         assert Path(line.split()[-1]).stat().st_size > 5000
+
+
+def test_every_figure_of_a_family(tmp_path):
+    family = kinetic.load_problem("transport-periodic").replace(
+        parameters={"s": {"range": [1, 2]}}, physics={"sigma_s": "s"}
+    )
+    surrogate = kinetic.train(family, preset="quick", steps=2, eps_values=[0.1])
+    kinetic.validate(surrogate).save(tmp_path)
+    assert "s = " in kinetic.validate(surrogate).figure().subfigs[0].get_suptitle()
+    assert len(kinetic.plot(surrogate, parameters={"s": [1, 2]}).axes) == 4
+    (line,) = kinetic.plot(surrogate, along="s").axes[0].lines
+    assert line.get_xdata()[[0, -1]].tolist() == [1, 2]

@@ -5,21 +5,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from kinetic.problems.base import (
-    AnyCase,
-    Datum,
-    Expression,
-    Line,
-    Number,
-    Positive,
-    Problem,
-    Table,
-    check_formula,
-    number,
-)
+from kinetic.problems.base import Datum, Line, Problem, Table, check_formula
 from kinetic.problems.conditions import with_other_sides
 from kinetic.problems.formula import ZERO, Formula
 from kinetic.problems.gas_ends import SIDES, SIGNS, GasBoundary, GasEnd
+from kinetic.problems.values import AnyCase, Expression, Number, Positive, number
 from kinetic.problems.vocabulary import by_word
 
 _MONATOMIC_PRANDTL = 2 / 3

@@ -4,9 +4,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from kinetic.problems.base import AnyCase, Expression, Sign, Table, plain_name
+from kinetic.problems.base import Sign, Table
 from kinetic.problems.conditions import named_condition
 from kinetic.problems.formula import ONE, ZERO, Formula
+from kinetic.problems.values import AnyCase, Expression, plain_name
 
 SIDES = ("left", "right")
 SIGNS: dict[str, Sign] = {

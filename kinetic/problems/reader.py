@@ -10,9 +10,10 @@ from kinetic._support.arguments import scalar
 from kinetic._support.schema import SLIP
 from kinetic.errors import KineticWarning, ProblemError, suggest
 from kinetic.problems import decoding
-from kinetic.problems.base import Problem, plain_name, spell_keys
+from kinetic.problems.base import Problem
 from kinetic.problems.pasted import read_toml
 from kinetic.problems.registry import find_model, list_models, model_of
+from kinetic.problems.values import plain_name, spell_keys
 
 ProblemLike: TypeAlias = Problem | str | os.PathLike[str] | Mapping[str, Any]
 

@@ -16,7 +16,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 from kinetic._support.schema import SLIP
 from kinetic.errors import InputError, KineticWarning, UnknownModelError, suggest
-from kinetic.problems.base import Problem, plain_name
+from kinetic.problems.base import Problem
+from kinetic.problems.values import plain_name
 
 ENTRY_POINTS = "kinetic.models"
 

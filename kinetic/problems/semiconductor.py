@@ -4,17 +4,8 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import model_validator
 
-from kinetic.problems.base import (
-    AnyCase,
-    Datum,
-    Expression,
-    Line,
-    Number,
-    Positive,
-    Problem,
-    Table,
-    check_formula,
-)
+from kinetic.problems.base import Datum, Line, Problem, Table, check_formula
+from kinetic.problems.values import AnyCase, Expression, Number, Positive
 from kinetic.problems.vocabulary import by_word
 
 

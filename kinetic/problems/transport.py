@@ -7,19 +7,11 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from kinetic._support.arguments import plain
-from kinetic.problems.base import (
-    AnyCase,
-    Box,
-    Datum,
-    Expression,
-    Number,
-    Problem,
-    Table,
-    check_formula,
-)
+from kinetic.problems.base import Box, Datum, Problem, Table, check_formula
 from kinetic.problems.conditions import with_other_sides
 from kinetic.problems.formula import ZERO, Formula
 from kinetic.problems.transport_sides import WALLS, Side, TransportBoundary
+from kinetic.problems.values import AnyCase, Expression, Number
 from kinetic.problems.vocabulary import by_word
 
 COMPONENTS = {1: ("v",), 2: ("vx", "vy")}

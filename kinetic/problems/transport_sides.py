@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, PlainSerializer, PlainValidator, field_validator, model_validator
 
-from kinetic.problems.base import AnyCase, Expression, Number, Table, plain_name
+from kinetic.problems.base import Table
 from kinetic.problems.conditions import Condition, named_condition
 from kinetic.problems.formula import Formula
+from kinetic.problems.values import AnyCase, Expression, Number, plain_name
 
 WALLS = {"left": ("x", 0), "right": ("x", 1), "bottom": ("y", 0), "top": ("y", 1)}
 """The axis that each wall is normal to, and the end of it that the wall is at."""

@@ -34,7 +34,7 @@ def comparison_figure(
 
 
 def comparison_size(neural: xr.Dataset) -> tuple[float, float]:
-    rows, columns = _shape(_pairs(_some(neural), neural, None), differences=False)
+    rows, columns = _shape(_pairs(_some(neural), _some(neural)), differences=False)
     return max(2.4 * columns, 6), 0.9 + 2 * rows
 
 
@@ -89,14 +89,16 @@ def _draw(
     ends = np.cumsum([_height(pair, differences) for pair in pairs])
     for pair, grid in zip(pairs, np.split(sheet.grid, ends[:-1]), strict=True):
         (_draw_maps if len(grid) == 3 else _draw_curves)(grid, _columns(pair), names)
-    for axes, (_, values) in zip(sheet.grid[0], _columns(pairs[0]), strict=True):
-        axes.set_title(member(values).replace(", ", "\n", 1), fontsize="medium", wrap=True)
+    titles = [member(values).split(", ") for _, values in _columns(pairs[0])]
+    common = [part for part in titles[0][1:] if all(part in title for title in titles)]
+    for axes, title in zip(sheet.grid[0], titles, strict=True):
+        axes.set_title("\n".join(part for part in title if part not in common), fontsize="medium")
     for axes in sheet.grid[:-1].flat:
         axes.set_xlabel("")
     for axes in sheet.grid[:, 1:].flat:
         axes.set_ylabel("")
     sheet.legend()
-    words = f"{names[1]} against {names[0]}", place(result[pairs[0][1].name], ["t"])
+    words = f"{names[1]} against {names[0]}", place(result[pairs[0][1].name], ["t"]), *common
     sheet.title(result, ", ".join(filter(None, words)))
 
 
@@ -118,7 +120,7 @@ def _draw_curves(grid: np.ndarray, columns: list[Pair], names: tuple[str, str]) 
     for (top, *below), pair in zip(grid.T, columns, strict=True):
         along = abscissa(pair[1])
         exacts, guesses = ([one] if along == "t" else panels.slices(one, "t") for one in pair)
-        shades = panels.colours(len(guesses)) if len(guesses) > 1 else ["C3"]
+        shades = panels.colours(len(guesses) + 1)[:-1] if len(guesses) > 1 else ["C3"]
         for exact, guess, colour in zip(exacts, guesses, shades, strict=True):
             words = names[1] + f", {place(guess, ['t'])}" * (len(guesses) > 1)
             panels.curve(top, exact, along, color="0.75", linewidth=3.5, ms=9, label=names[0])
