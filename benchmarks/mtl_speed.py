@@ -21,6 +21,7 @@ Call = Callable[[torch.Tensor], object]
 def torchjd_methods(tasks: int) -> dict[str, Call]:
     """TorchJD's counterparts that act on a Jacobian, at their default settings."""
     return {
+        "alignedmtl": aggregation.AlignedMTL(),
         "cagrad": aggregation.CAGrad(c=0.5),
         "config": aggregation.ConFIG(),
         "graddrop": aggregation.GradDrop(),
@@ -30,6 +31,7 @@ def torchjd_methods(tasks: int) -> dict[str, Call]:
         "nashmtl": aggregation.NashMTL(n_tasks=tasks),
         "pcgrad": aggregation.PCGrad(),
         "rlw": aggregation.Random(),
+        "upgrad": aggregation.UPGrad(),
     }
 
 
