@@ -36,9 +36,10 @@ def all_methods() -> Studies:
 
 
 def full_budget() -> Studies:
-    """The best three others, each at the rate that suited it in the brief runs."""
+    """With the best three others, each at the rate that suited it in the brief runs."""
     brief, found = all_methods(), {}
     methods = [*mean_ranks(brief).drop([*PAIR, *OPTIONS], errors="ignore").index[:3], *PAIR]
+    methods += size(OPTIONS[:1], [])
     for name, tuned in brief.items():
         labels = [f"{one}:learning_rate={tuned.intervals.rate[one]}" for one in methods]
         found[name] = study("full", name, labels)
