@@ -1,4 +1,4 @@
-"""The milliseconds of a step with HRGrad and with the plain sum, of `predict`, and of `--help`."""
+"""The milliseconds of a step with HRGrad and with the plain sum, of `predict`, and of commands."""
 
 import statistics
 import subprocess
@@ -64,5 +64,6 @@ for source in ARGUMENTS or few(PROBLEMS):
 header = ["Problem", "LS", "HRGrad", "5 layers of 40", "`predict`", "Seconds of training"]
 print(format_table(header, rows))
 
-show_help = partial(subprocess.check_output, [sys.executable, "-m", "kinetic", "--help"])
-print(f"\nkinetic --help: {milliseconds(show_help, 9):.0f} ms")
+for words in "solve bgk-smooth --eps 1e-6", "--help":
+    command = partial(subprocess.check_output, [sys.executable, "-m", "kinetic", *words.split()])
+    print(f"\nkinetic {words}: {milliseconds(command, 9):.0f} ms")

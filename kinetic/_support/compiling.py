@@ -7,6 +7,8 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 # By package: what is compiled, and the seconds that it takes on one core.
 _WORK = {
@@ -25,11 +27,34 @@ def cached_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def decorate(function: Callable[..., Any]) -> Any:
         try:
-            return numba.njit(cache=True, nogil=True, **options)(function)
+            kernel = numba.njit(cache=True, nogil=True, **options)(function)
         except RuntimeError:  # the package's folder and the user's cache are both read-only
             return numba.njit(nogil=True, **options)(function)
+        if type(getattr(kernel, "_cache", None)) is FunctionCache:
+            kernel._cache.__class__ = _QuickCache
+        return kernel
 
     return decorate
+
+
+class _QuickCache(FunctionCache):
+    """Before it loads a kernel, numba imports all that compiling one could need, which takes half a
+    second. The machine code needs only the runtime."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        return super().load_overload(sig, _Unrefreshed(target_context))
+
+
+class _Unrefreshed:
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def refresh(self) -> None:
+        """A compilation does this for itself."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
 
 
 class _Notice(event.Listener):

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -95,6 +96,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0, with 2 after a user's mistake, or with 1 if a computation broke down."""
     if arguments is None:  # the process is the command's own
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as solves and trainings would limit it
         gc.set_threshold(_ALLOCATIONS)
         atexit.register(gc.freeze)  # or exiting would search every module for garbage
     if reconfigure := getattr(sys.stdout, "reconfigure", None):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -245,7 +246,9 @@ def _solve_each(
     model = model_of(problem)
     calls = [(model, *job, limit) for job in jobs]
     solutions: dict[int, Solution] = {}
-    _solver(model, limit)  # loads the BLAS libraries whose threads are limited next
+    _solver(model, limit)  # this and the next load the BLAS libraries whose threads are limited
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        import scipy.linalg  # noqa: F401
     with (
         threadpool_limits(1),
         progress_bar(f"{problem.name}, solves", len(jobs), progress) as report,

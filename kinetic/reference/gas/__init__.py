@@ -1,12 +1,9 @@
 """The BGK and ES-BGK solver, its fluid limits, and the exact Riemann solution.
 
-Modules here say `import scipy`, which loads a subpackage only if a solve comes to need it.
+Importing all of it takes longer than a smooth solve. So its schemes, and SciPy's subpackages, are
+loaded when they are first needed.
 """
 
-from kinetic.reference.gas.limits.fluid import solve_euler, solve_navier_stokes
-from kinetic.reference.gas.limits.riemann import exact_riemann
-from kinetic.reference.gas.solver import solve, solve_cuda
+import lazy_loader
 
-LIMITS = {"euler": solve_euler, "navier-stokes": solve_navier_stokes}
-
-__all__ = ["LIMITS", "exact_riemann", "solve", "solve_cuda"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -7,7 +7,7 @@ and its centre and adds the same variance, Δx²/4. So the error is of second or
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from kinetic.numerics.quadrature import Rule, gauss_panels
 from kinetic.problems.features import Features, integral, missed, panel_edges
@@ -48,7 +48,7 @@ class Blur:
         nodes = nearest + np.array([[-1], [0], [1]])
         spline *= weights / mesh.spacing * (mesh.periodic | (nodes == nodes % mesh.cells))
         places = np.tile(np.arange(len(x)), 3), nodes.ravel() % mesh.cells
-        matrix = sparse.csr_array((spline.ravel(), places), shape=(len(x), mesh.cells))
+        matrix = scipy.sparse.csr_array((spline.ravel(), places), shape=(len(x), mesh.cells))
         parts = [slice(first, first + _CHUNK) for first in range(0, len(x), _CHUNK)]
         return np.ascontiguousarray(
             np.sum([function(x[part].clip(*self._ends)) @ matrix[part] for part in parts], axis=0)

@@ -13,11 +13,7 @@ from kinetic.reference.contract import Request, Solution
 from kinetic.reference.cuda import array_module
 from kinetic.reference.gas.data import InitialData
 from kinetic.reference.gas.distribution import distribution, initial_distribution, maxwellian
-from kinetic.reference.gas.elements import refinement as by_elements
-from kinetic.reference.gas.elements.planning import ElementPlanner
-from kinetic.reference.gas.elements.stepping import Marcher
 from kinetic.reference.gas.fields import Outcome
-from kinetic.reference.gas.fronts import refinement as by_fronts
 from kinetic.reference.gas.kernels import cpu_engine
 from kinetic.reference.gas.moments import (
     Molecules,
@@ -29,7 +25,6 @@ from kinetic.reference.gas.moments import (
 )
 from kinetic.reference.gas.planning import GasPlan, GasPlanner
 from kinetic.reference.gas.refinement import Refined, refine
-from kinetic.reference.gas.steady import steady_state
 from kinetic.reference.gas.stepping import GasRun
 from kinetic.results.coordinates import inner_side
 
@@ -74,6 +69,8 @@ def _solver(problem: GasProblem, request: Request) -> Solver[Solution]:
     on little of the domain. So much earlier times are solved apart, on a share of the work."""
     data = InitialData(problem, request.times[-1])
     if problem.steady:
+        from kinetic.reference.gas.steady import steady_state
+
         return solution(data, request, [steady_state(data, request)])
     parts, times, share = [], request.times[request.times > 0], 1.0
     while len(times):
@@ -89,10 +86,8 @@ def _best(data: InitialData, request: Request, share: float) -> Solver[Outcome]:
     rarefaction, found = data.free_path(request.eps) / travelled, []
     fluid = rarefaction < _FLUID and not request.cells
     if data.emits and (rarefaction > _RAREFIED or not data.discontinuous or request.cells):
-        budget = Budget(share * by_elements.WORK_CAP, request)
-        marcher = Marcher(ElementPlanner(data, request), None if request.cells else budget)
         try:
-            found.append(by_elements.converge(marcher, request, budget, data.contrast))
+            found.append(_by_elements(data, request, share))
         except SolverError:  # a front has formed that is too thin for them
             if request.cells and not data.discontinuous:
                 raise
@@ -111,12 +106,27 @@ def _best(data: InitialData, request: Request, share: float) -> Solver[Outcome]:
         short = capped and refined.error > request.tol and not request.cells
         if not (short and rarefaction < _RAREFIED and _fronts_promise(data, refined)):
             return min(found, key=lambda one: one.error)
+    from kinetic.reference.gas.fronts import refinement as by_fronts
+
     found.append(by_fronts.converge(data, request, kinetic=True, share=share))
     return min(found, key=lambda one: one.error)
 
 
+def _by_elements(data: InitialData, request: Request, share: float) -> Outcome:
+    from kinetic.reference.gas.elements import planning, refinement, stepping
+
+    budget, planner = (
+        Budget(share * refinement.WORK_CAP, request),
+        planning.ElementPlanner(data, request),
+    )
+    marcher = stepping.Marcher(planner, None if request.cells else budget)
+    return refinement.converge(marcher, request, budget, data.contrast)
+
+
 def _fronts_promise(data: InitialData, refined: Refined) -> bool:
     """Whether the fluid equations are much closer to the kinetic one than this even mesh is."""
+    from kinetic.reference.gas.fronts import refinement as by_fronts
+
     profiles, request = refined.run.profiles, refined.plan.request
     assert profiles is not None
     rho, _, T, *_ = profiles.values[-1]

@@ -196,3 +196,6 @@ def _execute(plan: _FluidPlan) -> GasRun:
         if not accept(state, int(step[TARGET])):
             return GasRun(None, Envelope(max(speeds)), plan.work * done / len(table))
     return GasRun(Profiles(plan.mesh, np.array(fields)), Envelope(max(speeds)), plan.work)
+
+
+LIMITS = {"euler": solve_euler, "navier-stokes": solve_navier_stokes}
