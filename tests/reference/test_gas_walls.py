@@ -10,6 +10,7 @@ from kinetic.errors import InputError, ProblemError
 from kinetic.metrics import relative_error
 from kinetic.numerics.quadrature import gauss_panels
 from kinetic.reference.gas import solver
+from kinetic.reference.gas.elements import stepping
 
 ROOT2 = np.sqrt(2)
 X, WEIGHTS = gauss_panels(
@@ -170,7 +171,7 @@ HEATED = gas(wall("1 + 0.5*t"), wall(uy="t", accommodation=0.5), t=0.3, prandtl=
 
 
 def test_elements_keep_the_mass_to_rounding(monkeypatch):
-    masses, snapshot = [], solver.Marcher._run.__globals__["snapshot"]
+    masses, snapshot = [], stepping.snapshot
 
     def weighed(grid, request, time, f, swept):
         masses.append(grid.axis.weights @ grid.moments(f)[:, 0])
