@@ -37,6 +37,7 @@ class Settings(Schema):
         method: the multi-task method, one of `mtl.names()`.
         method_options: for `mtl.create`.
         method_every: steps that share the weights of a method that works on the Gram matrix.
+            With a `preference`, every step has its own.
         seed: of the first weights, the points and the method.
         steps: of the whole training.
         formulation: "moments" is the default ansatz. The others have a network of (t, x, v).

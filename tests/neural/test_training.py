@@ -220,3 +220,14 @@ def test_the_gpu_trains_like_the_cpu(name):
     np.testing.assert_allclose(
         gpu.predict(0.1, points=8).rho, cpu.predict(0.1, points=8).rho, atol=1e-2
     )
+
+
+@pytest.mark.parametrize("options", [{}, {"preference": [1, 1, 1, 3]}])
+def test_weights_are_held_only_without_a_preference(options):
+    held, fresh = (
+        kinetic.train(
+            "transport-periodic", steps=6, method_options=options, method_every=every, **TINY
+        )
+        for every in (4, 1)
+    )
+    assert held.weights.equal(fresh.weights) == bool(options)

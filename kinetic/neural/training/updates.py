@@ -28,6 +28,8 @@ class Simultaneous:
     """
 
     def __init__(self, method: mtl.Method, every: int, preconditioner: Adam, tasks: int) -> None:
+        # A preference among nearly equal tasks takes large weights, which cancel only if fresh.
+        every = every if getattr(method, "preference", None) is None else 1
         self.method, self.every, self.preconditioner = method, every, preconditioner
         rows = tasks if isinstance(method, mtl.GramMethod) else 1
         self.state, like = preconditioner.state, preconditioner.state["square"]
