@@ -79,13 +79,19 @@ def factor(key: str, value: Any) -> float:
     return float(value)
 
 
+def assignment(key: str, pair: str, example: str = "value") -> tuple[str, str]:
+    """The name and the text of "name=text"."""
+    name, equals, text = (part.strip() for part in pair.partition("="))
+    if not (name and equals):
+        raise InputError(f"{key}: cannot read '{pair}'; write it as name={example}")
+    return name, text
+
+
 def assignments(key: str, pairs: Iterable[str]) -> dict[str, Any]:
     """Texts such as "width=64" as a dict. A value is JSON where it reads as JSON, else text."""
     values = {}
     for pair in pairs:
-        name, equals, text = (part.strip() for part in pair.partition("="))
-        if not (name and equals):
-            raise InputError(f"{key}: cannot read '{pair}'; write it as name=value")
+        name, text = assignment(key, pair)
         try:
             values[name.replace("-", "_")] = json.loads(text)
         except ValueError:

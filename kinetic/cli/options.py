@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from kinetic.errors import InputError
-
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -60,11 +58,11 @@ def joined(values: list[str] | None) -> Any:
 
 def named(flag: str, pairs: list[str] | None) -> Any:
     """Texts such as "depth=0.2,0.5" by their names, or None. A repeated name adds to its list."""
+    from kinetic._support.arguments import assignment
+
     found: dict[str, str] = {}
     for pair in pairs or ():
-        name, equals, values = (part.strip() for part in pair.partition("="))
-        if not (name and equals):
-            raise InputError(f"{flag}: cannot read '{pair}'; write it as name=0.2,0.5")
+        name, values = assignment(flag, pair, "0.2,0.5")
         found[name] = f"{found.get(name, '')},{values}"
     return found or None
 
@@ -88,16 +86,15 @@ def deliver(
     from kinetic.results.parts import Parts
     from kinetic.results.tables import result_table
 
-    if out is None and plot is None:
-        print(result_table(result, limit))
-        return
-    result = result.dataset() if isinstance(result, Parts) else result
+    def dataset() -> "xr.Dataset":
+        return result.dataset() if isinstance(result, Parts) else result
+
     if out is not None:
         from kinetic.results.storage import save_result
 
-        save_result(result, out)
+        save_result(dataset(), out)
     print(result_table(result, limit))
     if plot is not None:
         from kinetic.results import figures
 
-        figures.save(figures.result_figure(result, limit), plot)
+        figures.save(figures.result_figure(dataset(), limit), plot)

@@ -20,8 +20,8 @@ class Cut:
     """The features follow the parameters in the numbering of gradients."""
 
     def __init__(self, features: Tensor | Iterable[Tensor], parameters: Sequence[Tensor]) -> None:
-        given = list(features) if isinstance(features, Iterable) else [features]
-        given = [features] if isinstance(features, Tensor) else given
+        several = isinstance(features, Iterable) and not isinstance(features, Tensor)
+        given: list[Any] = list(features) if several else [features]
         if not given or not all(isinstance(z, Tensor) and z.requires_grad for z in given):
             raise InputError(
                 "features must be the tensors that the trunk gives to the heads, with their graph."

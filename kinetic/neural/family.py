@@ -27,7 +27,7 @@ _GOLDEN = (5**0.5 - 1) / 2  # shares of a range made from it hit no value at whi
 _ALL_CORNERS = 3  # parameters, up to which every corner of their box is looked at
 _TOWARD_ENDS = 0.4  # of the values follow the arcsine law, since a fit is worst at its edge
 _SAME_SITE = 1e-4  # of an axis
-_WIDTH, _MORE_STEPS, _MOST_STEPS = 96, 2.5, 48_000
+_WIDTH, _MORE_STEPS, _MOST_STEPS = 96, 2.5, 48_000  # for about six minutes on two cores
 
 
 def scales_of(problem: Problem) -> dict[str, Scale]:

@@ -166,11 +166,12 @@ def solved_parts(
         settings={"tol": tol, "points": points, "backend": backend, **grid},
         sweep=sweep,
     )
-    estimates = [(one.error_estimate, _l1_estimate(problem, one)) for one in solutions]
-    for name, values in zip(
-        ("error_estimate", "error_estimate_l1"), np.transpose(estimates), strict=True
-    ):
-        data.variables[name] = sweep.spread(np.maximum(values, unseen))
+    estimates = {
+        "error_estimate": [one.error_estimate for one in solutions],
+        "error_estimate_l1": [_l1_estimate(problem, one) for one in solutions],
+    }
+    for name, errors in estimates.items():
+        data.variables[name] = sweep.spread(np.maximum(errors, unseen))
     for name in dict.fromkeys(name for solution in solutions for name in solution.resolution):
         data.variables[name] = sweep.spread(
             [solution.resolution.get(name, 0) for solution in solutions]

@@ -13,7 +13,7 @@ from kinetic.errors import InputError, NonFiniteError
 from kinetic.problems import Problem, load_problem
 from kinetic.results.coordinates import Places
 from kinetic.results.parts import Array, Parts
-from kinetic.results.sweeps import Sweep
+from kinetic.results.sweeps import Sweep, sweep_dimensions
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,6 +31,14 @@ def problem_of(result: xr.Dataset) -> Problem:
     return load_problem(json.loads(result.attrs["problem"]))
 
 
+def parameter_dimensions(result: xr.Dataset, values: xr.DataArray) -> list[str]:
+    """Those of a field along which one of the problem's parameters varies."""
+    others = sweep_dimensions(values)
+    named = problem_of(result).parameters if others and "problem" in result.attrs else ()
+    varying = {d for name in named if name in values.coords for d in values[name].dims}
+    return [dimension for dimension in others if dimension in varying]
+
+
 def primary_part(result: xr.Dataset, fields: Sequence[str]) -> xr.Dataset:
     """These fields on (eps, any parameters, t, x, any y), also after a selection has dropped an
     axis."""
@@ -39,16 +47,7 @@ def primary_part(result: xr.Dataset, fields: Sequence[str]) -> xr.Dataset:
         if name not in result.variables or not result[name].size:
             raise InputError(f"this result has no {name}; give one from solve or predict")
     part = result[list(fields)].expand_dims([d for d in dimensions if d not in result.dims])
-    named = (
-        problem_of(result).parameters
-        if len(part.dims) > len(dimensions) and "problem" in result.attrs
-        else ()
-    )
-    swept = [
-        d
-        for d in part[fields[0]].dims
-        if any(n in part.coords and d in part[n].dims for n in named)
-    ]
+    swept = parameter_dimensions(result, part[fields[0]])
     if len(part.dims) > len(dimensions) + len(swept):
         raise InputError(f"this result has other axes than {', '.join(dimensions)}; select on them")
     return part.transpose("eps", *swept, *dimensions[1:])

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
 _CONFIDENCE = 0.95
@@ -11,7 +12,7 @@ _CONFIDENCE = 0.95
 
 def typical_errors(errors: np.ndarray) -> pd.DataFrame:
     """Each method's geometric mean, with Student's interval over its finished seeds."""
-    logs = pd.DataFrame(_logs(errors))
+    logs = pd.DataFrame(mean_log(errors))
     mean = logs.mean(axis=1)
     half = logs.sem(axis=1) * stats.t.ppf((1 + _CONFIDENCE) / 2, logs.count(axis=1) - 1)
     return pd.DataFrame({"typical": mean, "low": mean - half, "high": mean + half}).apply(np.exp)
@@ -22,7 +23,7 @@ def least_ratio(errors: np.ndarray) -> float:
 
     Runs with one seed start from the same weights, so a seed's own effect is taken out.
     """
-    logs = _logs(errors)
+    logs = mean_log(errors)
     logs = logs[~np.isnan(logs).any(axis=1)]
     methods, seeds = logs.shape
     if methods < 2 or seeds < 2:
@@ -39,5 +40,6 @@ def _range_quantile(methods: int, freedom: int) -> float:
     return float(stats.studentized_range.ppf(_CONFIDENCE, methods, freedom))
 
 
-def _logs(errors: np.ndarray) -> np.ndarray:
-    return np.log(np.maximum(errors, np.finfo(float).tiny)).mean(axis=2)
+def mean_log(errors: ArrayLike) -> np.ndarray:
+    """Over ε, which is the last axis."""
+    return np.log(np.maximum(errors, np.finfo(float).tiny)).mean(axis=-1)

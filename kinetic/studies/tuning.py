@@ -9,6 +9,7 @@ import numpy as np
 from kinetic._support import arguments
 from kinetic.errors import InputError
 from kinetic.neural import runs
+from kinetic.studies.statistics import mean_log
 
 _FIRST_SEED = 1_000_000  # far beyond the seeds of any ranking, however a study is extended
 
@@ -57,8 +58,7 @@ def best_rates(records: Iterable[dict[str, Any]]) -> dict[str, float]:
     """For each method, the rate with the least geometric mean of the errors in the first field."""
     scores: dict[str, dict[float, float]] = {}
     for record in records:
-        errors = next(iter(record.get("l2", {}).values()), np.inf)
+        errors = next(iter(record.get("l2", {}).values()), [np.inf])
         by_rate = scores.setdefault(record["method"], {})
-        score = np.log(np.maximum(errors, np.finfo(float).tiny)).mean()
-        by_rate[record["rate"]] = by_rate.get(record["rate"], 0.0) + score
+        by_rate[record["rate"]] = by_rate.get(record["rate"], 0.0) + float(mean_log(errors))
     return {label: min(by_rate, key=by_rate.__getitem__) for label, by_rate in scores.items()}

@@ -42,10 +42,8 @@ class GradDrop(GradientMethod):
         update = torch.addcmul(keep_positive * positive, keep_negative, negative)
         if leak.any():
             dropped = keep_negative * rows.clamp(min=0) + keep_positive * rows.clamp(max=0)
-            update += (
-                torch.tensor(leak, dtype=rows.dtype).to(rows.device, non_blocking=True)[:, None]
-                * dropped
-            ).sum(dim=0)
+            shares = torch.tensor(leak, dtype=rows.dtype).to(rows.device, non_blocking=True)
+            update += (shares[:, None] * dropped).sum(dim=0)
         return update.to(jacobian.dtype)
 
     def _uniform(self, like: torch.Tensor) -> torch.Tensor:

@@ -86,9 +86,8 @@ class ScaledDevice:
             "J_over_eps": current / eps,
         }
         if isinstance(v, np.ndarray):
-            speed = float(
-                torch.as_tensor(self.speed, dtype=torch.float64).ravel()[0]
-            )  # f is asked of one member
+            # f is asked of one member of a family at a time.
+            speed = float(torch.as_tensor(self.speed, dtype=torch.float64).ravel()[0])
             f = rho * rho.new_tensor(self._maxwellian(v / speed))
             f = f + applied(g, between_even_nodes(speed * self._w, v))
             fields["f"] = f * (self.density / speed)

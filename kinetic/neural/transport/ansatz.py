@@ -247,9 +247,8 @@ class TransportAnsatz:
     ) -> Uncollided:
         own = self.tracer.trace(eps, t, position, self.directions)
         coarse = _moments(own, self.directions, self.weights)
-        if (
-            self.design.rings and sparing
-        ):  # the finer rule is long, and most points have nothing left to trace
+        # The finer rule is long, and most points have nothing left to trace.
+        if self.design.rings and sparing:
             felt = own.remainder.amax(-1) > _FELT
             fine = Traced(*(part.clone() for part in coarse))
             some = (part.expand_as(t)[felt] for part in (eps, t, *position))

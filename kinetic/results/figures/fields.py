@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kinetic.errors import InputError
-from kinetic.results.dataset import problem_of
+from kinetic.results.dataset import parameter_dimensions, problem_of
 from kinetic.results.figures import panels
 from kinetic.results.figures.panels import PLACES, abscissa, extents, label, member, members, place
 from kinetic.results.figures.sheets import Sheet
@@ -52,9 +52,8 @@ def space_time_figure(result: xr.Dataset, fields: Sequence[str] | None, ax: Any)
 
 def drawable(result: xr.Dataset, fields: Sequence[str] | None) -> list[xr.DataArray]:
     arrays = [result[name] for name in fields or problem_of(result).primary_fields]
-    named = problem_of(result).parameters if "problem" in result.attrs else ()
     for values in arrays:
-        _check(values, [d for name in named if name in values.coords for d in values[name].dims])
+        _check(values, parameter_dimensions(result, values))
     return arrays
 
 
