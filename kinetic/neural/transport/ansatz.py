@@ -109,8 +109,10 @@ class TransportAnsatz:
         self.feature_length = 1 / max(axis.wavenumber for axis in design.axes)
         self.sites = [Sites(problem, design, index, device) for index in range(problem.dims)]
 
-        self.pulse = design.pulse and Pulse(
-            design.pulse, self.axes, design.sigma, problem.kappa, self.final
+        self.pulse = (
+            Pulse(design.pulse, self.axes, design.sigma, problem.kappa, self.final)
+            if design.pulse
+            else None
         )
         own = self.angles.own
         self.labels, self._layered = own.labels, any(sites.count for sites in self.sites)
