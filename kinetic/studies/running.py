@@ -16,10 +16,10 @@ from kinetic.errors import InputError, KineticWarning, NonFiniteError, OutputErr
 from kinetic.mtl.base import REGISTRY
 from kinetic.neural import runs
 from kinetic.neural.catalogue import stored_design
-from kinetic.neural.settings import Settings, from_preset
+from kinetic.neural.settings import Settings
 from kinetic.neural.surrogate import Surrogate, load
 from kinetic.neural.training.loop import carry_out
-from kinetic.neural.training.planning import describe
+from kinetic.neural.training.planning import describe, settings_for
 from kinetic.neural.validation import (
     checked_reference,
     planned_eps,
@@ -89,7 +89,7 @@ def compare(
     asked = {
         key: value for key, value in (settings | {"steps": steps}).items() if value is not None
     }
-    common = describe(problem, from_preset(preset or "default", **asked)).settings
+    common = describe(problem, settings_for(problem, preset=preset or "default", **asked)).settings
     labels, count = _labels(methods), arguments.count("seeds", seeds)
     search = tuning.Search.of(rates, tuning_seeds)
     if search.rates and "learning_rate" in asked:

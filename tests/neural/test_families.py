@@ -14,6 +14,7 @@ from scipy.special import expn
 import kinetic
 from kinetic.errors import ExtrapolationWarning, FitWarning, InputError
 from kinetic.metrics import relative_error
+from kinetic.neural.training.planning import settings_for
 
 TINY = {"preset": "quick", "steps": 3, "width": 8, "depth": 2, "batch": 32}
 NEAR = {"preset": "quick", "eps_range": [0.03, 0.5]}
@@ -215,3 +216,12 @@ def test_observations_and_labels_are_terms_of_the_loss(tmp_path):
         kinetic.train(SLAB, out=run.folder, resume=True, observations=rows.assign(rho=1))
     with pytest.raises(InputError, match="eps = 1 is outside what is trained"):
         kinetic.train(SLAB, observations=rows.assign(eps=1), **NEAR)
+
+
+@pytest.mark.parametrize(
+    ("given", "rate"),
+    [({}, 4e-3), ({"steps": 1000}, 1e-2), ({"learning_rate": 0.02}, 0.02), (NEAR, 1e-2)],
+)
+def test_only_a_long_training_of_a_family_has_the_lower_rate(given, rate):
+    assert settings_for(SLAB, **given).learning_rate == rate
+    assert settings_for(SLAB.at()).learning_rate == 1e-2

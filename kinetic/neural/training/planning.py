@@ -27,6 +27,8 @@ _FINE_TUNING: dict[str, dict[str, Any]] = {
     "mad-lm": {"trainable": "all", "steps": 1000, "learning_rate": 1e-3},
 }
 _GOING_ON = 0.3  # of a preset's rate: all of it would undo what the same problem has learnt
+# Over so many steps, a lower rate gives a family's network smaller errors and better derivatives.
+_LONG, _FAMILY_RATE = 20_000, 4e-3
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,15 @@ class Plan:
     description: runs.Description
     weights: Tensor | None = None  # to start from
     observations: Tensor | None = None
+
+
+def settings_for(problem: Problem, **given: Any) -> Settings:
+    """Those of the preset, as it suits this problem, with the `given` ones."""
+    settings = from_preset(**given)
+    long = settings.preset == "default" and (settings.steps or _LONG) >= _LONG
+    if problem.ranges and long and given.get("learning_rate") is None:
+        return settings.replace(learning_rate=_FAMILY_RATE)
+    return settings
 
 
 def describe(problem: Problem, settings: Settings, like: Design | None = None) -> runs.Description:
@@ -71,14 +82,14 @@ def completed(description: runs.Description) -> runs.Description:
 def new_run(problem: Problem, given: dict[str, Any], parent: Surrogate | None) -> Plan:
     """With the `given` settings, and from the weights of a `parent` if there is one."""
     if parent is None:
-        return Plan(describe(problem, from_preset(**given)))
+        return Plan(describe(problem, settings_for(problem, **given)))
     network = {key: getattr(parent.settings, key) for key in _PART_OF_THE_NETWORK}
     if changed := [key for key in network if given.get(key, network[key]) != network[key]]:
         raise InputError(f"{changed[0]}: `start` keeps the network; train anew to change it")
     inherited = network | {"preset": parent.settings.preset}
     if parent.settings.conditioning == "input" or not parent.settings.eps_values:
         inherited["eps_range"] = parent.settings.eps_range
-    settings = from_preset(**inherited | given)
+    settings = settings_for(problem, **inherited | given)
     if problem.same_physics(parent.problem):
         gentler = {"learning_rate": _GOING_ON * settings.learning_rate, "easing": 0}
         settings = from_preset(**inherited | gentler | _seen_labels(parent) | given)
