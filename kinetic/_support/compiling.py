@@ -12,13 +12,13 @@ from numba.core.runtime import rtsys
 
 # By package: what is compiled, and the seconds that it takes on one core.
 _WORK = {
-    "kinetic.reference.gas.elements": ("the implicit gas solver", 10),
-    "kinetic.reference.gas.fronts": ("the solver for shocks", 20),
-    "kinetic.reference.gas.limits": ("the fluid solver", 10),
-    "kinetic.reference.gas": ("the gas solver", 20),
-    "kinetic.reference.transport": ("the transport solver", 10),
-    "kinetic.reference.semiconductor": ("the semiconductor solver", 20),
-    "kinetic.neural": ("the network's loops", 15),
+    "kinetic.reference.gas.elements": ("the implicit gas solver", 5),
+    "kinetic.reference.gas.fronts": ("the solver for shocks", 10),
+    "kinetic.reference.gas.limits": ("the fluid solver", 2),
+    "kinetic.reference.gas": ("the gas solver", 10),
+    "kinetic.reference.transport": ("the transport solver", 5),
+    "kinetic.reference.semiconductor": ("the semiconductor solver", 25),
+    "kinetic.neural": ("the network's loops", 20),
 }
 
 
