@@ -1,6 +1,6 @@
 """What the multi-task methods are worth. Name some of the parts: all, full, paper, strata.
 
-Runs are kept in runs/methods, and are not repeated. `paper` takes four hours, and the rest three.
+Runs are kept in runs/methods, and are not repeated. All four parts take about three hours.
 """
 
 import warnings
