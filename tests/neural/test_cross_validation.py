@@ -44,6 +44,12 @@ def test_a_brief_training_meets_a_bound_that_an_untrained_network_fails(name):
     assert kinetic.validate(untrained, reference=trained.reference).worst() > 2 * bound
 
 
+def test_the_papers_networks_keep_the_mass_of_a_gas():
+    small = {"width": 16, "depth": 2, "batch": 16, "quadrature": 24, "learning_rate": 5e-3}
+    run = kinetic.train("bgk-smooth", preset="paper", steps=150, **small)
+    assert float(run.predict(0.1, points=50).rho.mean()) == pytest.approx(1, rel=0.2)
+
+
 def test_the_plain_residual_fails_at_small_eps_where_the_apnn_does_not():
     options = {
         "steps": 900,

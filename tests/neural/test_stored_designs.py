@@ -98,6 +98,12 @@ def test_a_design_that_does_not_fit_is_named(folder, change, message):
         kinetic.load(folder)
 
 
+def test_a_start_from_a_released_pointwise_gas_keeps_what_its_weights_mean():
+    old = kinetic.load(STOPPED.with_name("gas-periodic-paper"))
+    new = kinetic.train(old.problem, start=old, steps=1, learning_rate=1e-12)
+    xr.testing.assert_allclose(new.predict(0.1, points=5), old.predict(0.1, points=5), atol=1e-5)
+
+
 def test_only_a_migrated_run_is_labelled_format_2(tmp_path):
     old = shutil.copytree(STOPPED, tmp_path / "old")
     with pytest.warns(KineticWarning, match="steps"):

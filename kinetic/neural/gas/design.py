@@ -37,6 +37,9 @@ _SPACING = 0.85  # thermal speeds of the coldest gas, at which sums give its mom
 _BY_JUMPS = 0.5  # where it costs little: a jump leaves h with kinks in v, and sums of second order
 _MAX_NODES = 96  # each is an output of the network
 _POINTWISE_NODES, _POINTWISE_REACH = 64, 10.0  # the paper's; it reaches farther if the data do
+# That of a Maxwellian at 10 thermal speeds. From a flat start, the energy of the tails drives the
+# whole softplus to zero, where it has no gradient.
+_POINTWISE_FALL = 50.0
 
 
 class GasDesign(Design):
@@ -81,6 +84,10 @@ class GasDesign(Design):
 class PointwiseGasDesign(PointwiseDesign):
     units: GasUnits
     reach: float  # of the even nodes, in w
+    fall: float = 0  # f = softplus(network − fall (w / reach)²)
+
+    def like(self, earlier: Design) -> Self:
+        return self.replace(fall=earlier.fall) if isinstance(earlier, PointwiseGasDesign) else self
 
 
 def collided_design(problem: GasProblem) -> GasDesign:
@@ -140,6 +147,7 @@ def pointwise_design(problem: GasProblem, settings: Settings) -> PointwiseGasDes
         quadrature=settings.quadrature or _POINTWISE_NODES,
         units=data.units,
         reach=max(_POINTWISE_REACH, _velocity_grid(data)[1] / data.units.speed),
+        fall=_POINTWISE_FALL,
     )
 
 

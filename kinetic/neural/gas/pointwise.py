@@ -31,6 +31,7 @@ class PointwiseGas(Pointwise):
         w = np.linspace(-design.reach, design.reach, design.quadrature)
         self.velocities = gas.drift + gas.speed * w
         self.nodes = self.tensor(w, torch.float32)
+        self.fall = design.fall * (self.nodes / design.reach) ** 2
         self.moments = self.tensor(moment_matrix(w, gas.dims), torch.float32)
         self.speeds = self.tensor(np.resize(self.velocities, len(self.moments)), torch.float32)
         self.root_spacing = math.sqrt(w[1] - w[0])
@@ -46,7 +47,8 @@ class PointwiseGas(Pointwise):
         return pointwise_design(problem, settings)
 
     def _distribution(self, decoder: Decoder, coordinates: list[Dual]) -> Dual:
-        return Dual.cat(self.kinetic(decoder, coordinates)).softplus()
+        outputs = self.kinetic(decoder, coordinates)
+        return Dual.cat([output - self.fall for output in outputs]).softplus()
 
     def _macroscopic(self, decoder: Decoder, coordinates: list[Dual]) -> list[Dual]:
         """ρ, u, T and Θ₁₁. With outflow ends they take the data's values there exactly."""
